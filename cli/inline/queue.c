@@ -16,7 +16,6 @@
 
 #include <libnetfilter_queue/libnetfilter_queue.h>
 #include <linux/netfilter.h>
-#include <linux/netfilter/nfnetlink_log.h>
 
 #define BATCH_MAX 64
 #define LONE_STREAK_MIN 32
@@ -30,12 +29,18 @@
  */
 #define QUEUE_LENGTH (1U << 20)
 
-#define QUEUE_MESSAGE (NFNL_SUBSYS_QUEUE << 8 | NFQNL_MSG_PACKET)
-#define LOG_MESSAGE (NFNL_SUBSYS_ULOG << 8 | NFULNL_MSG_PACKET)
+/* Accepts every packet up to `id`. It is made once, since nearly every verdict is this one. */
+struct acceptance {
+    struct nlmsghdr header;
+    struct nfgenmsg family;
+    struct nlattr attribute;
+    struct nfqnl_msg_verdict_hdr verdict;
+};
 
 struct queue {
     struct queue_listener listener;
     struct mnl_socket *socket;
+    int fd;
     int statistics; /* the kernel's list of queues, or -1 */
     uint16_t number;
     int send_error;
@@ -43,13 +48,13 @@ struct queue {
     uint64_t overflows;
     uint64_t lone_streak; /* reads in a row that found one packet */
     bool may_have_overflowed;
-    bool has_accepted; /* packets up to `last_accepted` wait for one verdict */
-    uint32_t last_accepted;
+    bool has_accepted; /* `acceptance` names a packet, and waits to be sent */
+    struct acceptance acceptance;
     size_t verdicts_length;
     alignas(struct nlmsghdr) char verdicts[(BATCH_MAX + 1) * VERDICT_MAX];
     struct mmsghdr headers[BATCH_MAX];
     struct iovec vectors[BATCH_MAX];
-    alignas(struct nlmsghdr) char messages[BATCH_MAX][MESSAGE_MAX];
+    uint8_t messages[BATCH_MAX][MESSAGE_MAX];
 };
 
 /* One message, or packets could come before the copy mode is set. */
@@ -70,8 +75,7 @@ static int bind_queue(const struct queue *queue, bool fail_open)
         struct nlmsghdr header;
         struct nlmsgerr body;
     } first;
-    if (recv(queue_descriptor(queue), &first, sizeof first, MSG_PEEK | MSG_DONTWAIT) ==
-            sizeof first &&
+    if (recv(queue->fd, &first, sizeof first, MSG_PEEK | MSG_DONTWAIT) == sizeof first &&
         first.header.nlmsg_type == NLMSG_ERROR)
         return -first.body.error;
     return 0;
@@ -82,7 +86,7 @@ static int start_listening(struct queue *queue, bool fail_open)
     queue->socket = netlink_open(NETLINK_NETFILTER, 0);
     if (!queue->socket)
         return errno;
-    int fd = queue_descriptor(queue), size = SOCKET_BUFFER_SIZE;
+    int fd = queue->fd = mnl_socket_get_fd(queue->socket), size = SOCKET_BUFFER_SIZE;
     /* In a user namespace only the second works, up to net.core.rmem_max. */
     if (setsockopt(fd, SOL_SOCKET, SO_RCVBUFFORCE, &size, sizeof size) != 0)
         setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &size, sizeof size);
@@ -102,6 +106,8 @@ struct queue *queue_open(uint16_t number, bool fail_open, struct queue_listener 
     }
     queue->listener = listener;
     queue->number = number;
+    nfq_nlmsg_verdict_put(
+        nfq_nlmsg_put((char *)&queue->acceptance, NFQNL_MSG_VERDICT_BATCH, number), 0, NF_ACCEPT);
     for (size_t i = 0; i < BATCH_MAX; i++) {
         queue->vectors[i] = (struct iovec){queue->messages[i], MESSAGE_MAX};
         queue->headers[i].msg_hdr = (struct msghdr){.msg_iov = &queue->vectors[i], .msg_iovlen = 1};
@@ -132,7 +138,7 @@ void queue_close(struct queue *queue)
 
 int queue_descriptor(const struct queue *queue)
 {
-    return mnl_socket_get_fd(queue->socket);
+    return queue->fd;
 }
 
 uint64_t queue_overflows(const struct queue *queue)
@@ -140,10 +146,10 @@ uint64_t queue_overflows(const struct queue *queue)
     return queue->overflows;
 }
 
-static void add_verdict(struct queue *queue, int type, uint32_t id, int verdict, uint32_t mark)
+static void add_verdict(struct queue *queue, uint32_t id, int verdict, uint32_t mark)
 {
     struct nlmsghdr *message =
-        nfq_nlmsg_put(queue->verdicts + queue->verdicts_length, type, queue->number);
+        nfq_nlmsg_put(queue->verdicts + queue->verdicts_length, NFQNL_MSG_VERDICT, queue->number);
     nfq_nlmsg_verdict_put(message, (int)id, verdict);
     if (mark)
         nfq_nlmsg_verdict_put_mark(message, htonl(mark));
@@ -153,11 +159,14 @@ static void add_verdict(struct queue *queue, int type, uint32_t id, int verdict,
 /* The acceptance covers all earlier packets too, so it goes last, after every drop. */
 static void queue_flush(struct queue *queue)
 {
-    if (queue->has_accepted)
-        add_verdict(queue, NFQNL_MSG_VERDICT_BATCH, queue->last_accepted, NF_ACCEPT, 0);
+    if (queue->has_accepted) {
+        memcpy(queue->verdicts + queue->verdicts_length, &queue->acceptance,
+               sizeof queue->acceptance);
+        queue->verdicts_length += sizeof queue->acceptance;
+    }
     queue->has_accepted = false;
     if (queue->verdicts_length > 0 && !queue->send_error &&
-        send(queue_descriptor(queue), queue->verdicts, queue->verdicts_length, 0) < 0)
+        send(queue->fd, queue->verdicts, queue->verdicts_length, 0) < 0)
         queue->send_error = errno;
     queue->verdicts_length = 0;
 }
@@ -200,115 +209,49 @@ static void count_last_overflows(struct queue *queue)
     }
 }
 
-static uint32_t number_in(const struct nlattr *attribute)
+static void rule_on(struct queue *queue, const struct queued_packet *packet)
 {
-    return attribute ? ntohl(mnl_attr_get_u32(attribute)) : 0;
-}
-
-static uint32_t mark_in(const struct nlattr *attribute)
-{
-    return ntohl(number_in(attribute));
-}
-
-static uint32_t vlan_tag_in(uint32_t mark)
-{
-    if (!(mark & MARK_TAGGED))
-        return 0;
-    return (mark & MARK_8021Q ? 0x81000000U : 0x88a80000U) | mark >> 16;
-}
-
-static void take_payload(struct gate_packet *link, const struct nlattr *payload)
-{
-    link->bytes = payload ? mnl_attr_get_payload(payload) : NULL;
-    link->length = payload ? mnl_attr_get_payload_len(payload) : 0;
-}
-
-static bool take_queued(struct queue *queue, const struct nlmsghdr *message)
-{
-    struct nlattr *attributes[NFQA_MAX + 1] = {0};
-    if (nfq_nlmsg_parse(message, attributes) < 0 || !attributes[NFQA_PACKET_HDR])
-        return false;
-    const struct nfqnl_msg_packet_hdr *header = mnl_attr_get_payload(attributes[NFQA_PACKET_HDR]);
-    uint32_t id = ntohl(header->packet_id), mark = mark_in(attributes[NFQA_MARK]);
-    uint32_t info = number_in(attributes[NFQA_SKB_INFO]);
-    note_id(queue, id, queue->last_id + 1);
-
-    struct queued_packet packet = {
-        .bridge = number_in(attributes[NFQA_IFINDEX_INDEV]),
-        .link = {.in_port = number_in(attributes[NFQA_IFINDEX_PHYSINDEV]),
-                 .out_port = number_in(attributes[NFQA_IFINDEX_PHYSOUTDEV]),
-                 .vlan_tag = vlan_tag_in(mark),
-                 .checksum_trusted = info & NFQA_SKB_CSUMNOTREADY,
-                 .segmented = info & NFQA_SKB_GSO}};
-    take_payload(&packet.link, attributes[NFQA_PAYLOAD]);
-    if (attributes[NFQA_HWADDR])
-        packet.link.source_mac =
-            ((const struct nfqnl_msg_packet_hw *)mnl_attr_get_payload(attributes[NFQA_HWADDR]))
-                ->hw_addr;
-
-    enum gate_verdict verdict = queue->listener.judge(queue->listener.context, &packet);
+    note_id(queue, packet->id, queue->last_id + 1);
+    enum gate_verdict verdict = queue->listener.judge(queue->listener.context, packet);
     if (verdict == GATE_ACCEPT) {
         queue->has_accepted = true;
-        queue->last_accepted = id;
+        queue->acceptance.verdict.id = htonl(packet->id);
     } else if (verdict == GATE_DROP) {
-        add_verdict(queue, NFQNL_MSG_VERDICT, id, NF_DROP, 0);
+        add_verdict(queue, packet->id, NF_DROP, 0);
     } else {
-        add_verdict(queue, NFQNL_MSG_VERDICT, id, NF_REPEAT, mark | MARK_SHOW_AGAIN);
+        add_verdict(queue, packet->id, NF_REPEAT, packet->mark | MARK_SHOW_AGAIN);
     }
-    return true;
-}
-
-static int index_log_attribute(const struct nlattr *attribute, void *context)
-{
-    const struct nlattr **attributes = context;
-    if (mnl_attr_get_type(attribute) <= NFULA_MAX)
-        attributes[mnl_attr_get_type(attribute)] = attribute;
-    return MNL_CB_OK;
-}
-
-static void take_logged(struct queue *queue, const struct nlmsghdr *message)
-{
-    const struct nlattr *attributes[NFULA_MAX + 1] = {0};
-    mnl_attr_parse(message, sizeof(struct nfgenmsg), index_log_attribute, attributes);
-    uint32_t mark = mark_in(attributes[NFULA_MARK]);
-    const struct nlattr *ethernet = attributes[NFULA_HWHEADER];
-    if (!(mark & MARK_SHOW_AGAIN) || !ethernet ||
-        mnl_attr_get_payload_len(ethernet) < 2 * MAC_SIZE) {
-        queue->listener.refused(queue->listener.context);
-        return;
-    }
-    const uint8_t *addresses = mnl_attr_get_payload(ethernet);
-    struct queued_packet packet = {
-        .bridge = number_in(attributes[NFULA_IFINDEX_INDEV]),
-        .link = {.in_port = number_in(attributes[NFULA_IFINDEX_PHYSINDEV]),
-                 .out_port = number_in(attributes[NFULA_IFINDEX_PHYSOUTDEV]),
-                 .vlan_tag = vlan_tag_in(mark),
-                 .source_mac = addresses + MAC_SIZE,
-                 .destination_mac = addresses,
-                 .checksum_trusted = true}};
-    take_payload(&packet.link, attributes[NFULA_PAYLOAD]);
-    queue->listener.judge(queue->listener.context, &packet);
 }
 
 /* False for a packet that could get no verdict, which the next acceptance would then cover. */
-static bool take_datagram(struct queue *queue, const struct mmsghdr *header, const char *bytes)
+static bool take_datagram(struct queue *queue, const struct mmsghdr *header, const uint8_t *bytes)
 {
     if (header->msg_hdr.msg_flags & MSG_TRUNC)
         return false;
-    int left = (int)header->msg_len;
-    for (const struct nlmsghdr *message = (const void *)bytes; mnl_nlmsg_ok(message, left);
-         message = mnl_nlmsg_next(message, &left)) {
-        if (message->nlmsg_type == QUEUE_MESSAGE && !take_queued(queue, message))
+    for (struct cursor datagram = cursor_over(bytes, header->msg_len); datagram.left > 0;) {
+        struct queued_packet packet;
+        switch (message_read(&datagram, &packet)) {
+        case MESSAGE_QUEUED:
+            rule_on(queue, &packet);
+            break;
+        case MESSAGE_SHOWN_AGAIN:
+            queue->listener.judge(queue->listener.context, &packet);
+            break;
+        case MESSAGE_REFUSED:
+            queue->listener.refused(queue->listener.context);
+            break;
+        case MESSAGE_OTHER:
+            break;
+        case MESSAGE_UNREADABLE:
             return false;
-        if (message->nlmsg_type == LOG_MESSAGE)
-            take_logged(queue, message);
+        }
     }
     return true;
 }
 
 static bool receive(struct queue *queue, unsigned limit, int flags, bool *came)
 {
-    int count = recvmmsg(queue_descriptor(queue), queue->headers, limit, flags, NULL);
+    int count = recvmmsg(queue->fd, queue->headers, limit, flags, NULL);
     if (count > 0)
         queue->lone_streak = count == 1 ? queue->lone_streak + 1 : 0;
     *came = count > 0;

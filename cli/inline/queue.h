@@ -1,12 +1,7 @@
 /* The kernel's packet queue: packets come in batches, and verdicts go back in batches. */
 #pragma once
 
-#include "dpi/gate/gate.h"
-
-struct queued_packet {
-    struct gate_packet link;
-    uint32_t bridge; /* the interface index */
-};
+#include "cli/inline/messages.h"
 
 struct queue_listener {
     void *context;
