@@ -224,11 +224,11 @@ static void rule_on(struct queue *queue, const struct queued_packet *packet)
 }
 
 /* False for a packet that could get no verdict, which the next acceptance would then cover. */
-static bool take_datagram(struct queue *queue, const struct mmsghdr *header, const uint8_t *bytes)
+static bool take_datagram(struct queue *queue, const uint8_t *bytes, size_t length)
 {
-    if (header->msg_hdr.msg_flags & MSG_TRUNC)
+    if (length > MESSAGE_MAX)
         return false;
-    for (struct cursor datagram = cursor_over(bytes, header->msg_len); datagram.left > 0;) {
+    for (struct cursor datagram = cursor_over(bytes, length); datagram.left > 0;) {
         struct queued_packet packet;
         switch (message_read(&datagram, &packet)) {
         case MESSAGE_QUEUED:
@@ -249,9 +249,19 @@ static bool take_datagram(struct queue *queue, const struct mmsghdr *header, con
     return true;
 }
 
+/* Returns how many came, or -1. With MSG_TRUNC, one that was cut short gives its whole length. */
+static int read_datagrams(struct queue *queue, unsigned limit, int flags)
+{
+    if (limit > 1)
+        return recvmmsg(queue->fd, queue->headers, limit, flags | MSG_TRUNC | MSG_WAITFORONE, NULL);
+    ssize_t length = recv(queue->fd, queue->messages[0], MESSAGE_MAX, flags | MSG_TRUNC);
+    queue->headers[0].msg_len = (unsigned)length;
+    return length < 0 ? -1 : 1;
+}
+
 static bool receive(struct queue *queue, unsigned limit, int flags, bool *came)
 {
-    int count = recvmmsg(queue->fd, queue->headers, limit, flags, NULL);
+    int count = read_datagrams(queue, limit, flags);
     if (count > 0)
         queue->lone_streak = count == 1 ? queue->lone_streak + 1 : 0;
     *came = count > 0;
@@ -263,7 +273,7 @@ static bool receive(struct queue *queue, unsigned limit, int flags, bool *came)
     bool drained = count < 0 ? errno == EAGAIN : (unsigned)count < limit;
     queue->listener.begin(queue->listener.context);
     for (int i = 0; i < count; i++) {
-        if (!take_datagram(queue, &queue->headers[i], queue->messages[i])) {
+        if (!take_datagram(queue, queue->messages[i], queue->headers[i].msg_len)) {
             complain("the kernel queued a packet in a form that is not understood");
             return false;
         }
@@ -287,6 +297,5 @@ bool queue_receive(struct queue *queue)
 bool queue_await(struct queue *queue, bool *came)
 {
     /* Looking for a second packet delays the first. queue_receive() notices when they crowd. */
-    return receive(queue, queue->lone_streak < LONE_STREAK_MIN ? BATCH_MAX : 1, MSG_WAITFORONE,
-                   came);
+    return receive(queue, queue->lone_streak < LONE_STREAK_MIN ? BATCH_MAX : 1, 0, came);
 }
