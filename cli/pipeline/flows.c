@@ -118,6 +118,7 @@ void pipeline_close_flow(void *context, struct flow *flow)
         if (--load->connections == 0)
             table_remove(pipeline->server_loads, load);
     }
-    notes->flow = NULL;
+    /* A reload passes over closed flows, so they keep nothing that points into the policy. */
+    *notes = (struct flow_notes){.peers.flow_id = notes->peers.flow_id};
     pipeline->stats.open_flows--;
 }

@@ -36,17 +36,32 @@ static void emit_alert(struct pipeline *pipeline, const struct event_alert *aler
     pipeline_emit(pipeline, &event);
 }
 
+static struct event_peers name_hosts(const struct pipeline *pipeline, const struct flow_key *hosts,
+                                     uint64_t flow_id)
+{
+    const struct policy *policy = pipeline->options.policy;
+    return (struct event_peers){
+        .flow_id = flow_id,
+        .key = *hosts,
+        .client_name = policy ? policy_host_name(policy, &hosts->client) : NULL,
+        .server_name = policy ? policy_host_name(policy, &hosts->server) : NULL};
+}
+
 static void emit_about_hosts(struct pipeline *pipeline, const struct event_alert *alert,
                              const struct flow_key *hosts, const struct event_modbus *modbus)
 {
-    const struct policy *policy = pipeline->options.policy;
-    struct event_peers peers = {0};
-    if (hosts) {
-        peers.key = *hosts;
-        peers.client_name = policy ? policy_host_name(policy, &hosts->client) : NULL;
-        peers.server_name = policy ? policy_host_name(policy, &hosts->server) : NULL;
-    }
+    struct event_peers peers = hosts ? name_hosts(pipeline, hosts, 0) : (struct event_peers){0};
     emit_alert(pipeline, alert, hosts ? &peers : NULL, modbus);
+}
+
+/* A flow may have closed, and its policy gone in a reload since. */
+static void emit_about_flow(struct pipeline *pipeline, const struct event_alert *alert,
+                            const struct flow *flow, const struct event_modbus *modbus)
+{
+    const struct flow_notes *notes = notes_of(pipeline, flow);
+    struct event_peers peers =
+        notes->flow ? notes->peers : name_hosts(pipeline, &flow->key, notes->peers.flow_id);
+    emit_alert(pipeline, alert, &peers, modbus);
 }
 
 void pipeline_raise(void *context, const struct alert *alert)
@@ -67,8 +82,7 @@ void pipeline_raise(void *context, const struct alert *alert)
         modbus.malformed = alert->request->fault;
     }
     if (alert->flow)
-        emit_alert(pipeline, &told, &notes_of(pipeline, alert->flow)->peers,
-                   alert->request ? &modbus : NULL);
+        emit_about_flow(pipeline, &told, alert->flow, alert->request ? &modbus : NULL);
     else
         emit_about_hosts(pipeline, &told, alert->hosts, alert->request ? &modbus : NULL);
 }

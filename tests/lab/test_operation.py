@@ -12,6 +12,7 @@ from network import POLICY, policy_with
 from peers import allowed, answer, denied, exception, read
 from product import mbwall
 from raw import raw_client
+from wire import ACK, FIN
 
 WIDER_POLICY = POLICY.replace("holding:100-199", "holding:100-599")
 
@@ -67,6 +68,20 @@ def test_reloads_under_load_lose_no_request(lab, plc):
     stats = wall.stop()
     assert (stats["requests"], stats["denied"], stats["flows"]) == (len(exchanges), len(refused), 4)
     assert len(wall.events("reload")) == 10
+
+
+def test_an_alert_on_a_closed_connection_takes_its_names_from_the_new_policy(lab, plc):
+    wall = lab.enforce()
+    client = raw_client(lab).connect()
+    start = client.seq
+    assert client.ask(allowed(1)) == answer(allowed(1))
+    client.send(flags=FIN | ACK)
+    client.await_segment(lambda segment: segment.flags & FIN)
+    wall.reload(POLICY.replace("scada", "control-room").replace("plc", "pump"))
+    client.send(denied(1), at=start)
+    alert = wall.await_alert("retransmission_mismatch")
+    assert (alert["src_name"], alert["dest_name"]) == ("control-room", "pump")
+    assert alert["flow_id"] == wall.events("write")[0]["flow_id"]
 
 
 def test_a_broken_policy_leaves_the_old_one_in_force(lab, plc):
