@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "cli/command.h"
+#include "cli/inline/numbering.h"
 #include "cli/kernel/marks.h"
 #include "cli/kernel/netlink.h"
 #include "cli/live/service.h"
@@ -44,7 +45,7 @@ struct queue {
     int statistics; /* the kernel's list of queues, or -1 */
     uint16_t number;
     int send_error;
-    uint32_t last_id;
+    struct numbering numbering;
     uint64_t overflows;
     uint64_t lone_streak; /* reads in a row that found one packet */
     bool may_have_overflowed;
@@ -177,12 +178,11 @@ void queue_flush_accepted(struct queue *queue)
         queue_flush(queue);
 }
 
-static void note_id(struct queue *queue, uint32_t id, uint32_t expected)
+static void note_losses(struct queue *queue, uint32_t lost)
 {
-    queue->last_id = id;
-    if (id == expected)
+    if (lost == 0)
         return;
-    queue->overflows += id - expected;
+    queue->overflows += lost;
     queue->listener.overflowed(queue->listener.context);
 }
 
@@ -205,13 +205,13 @@ static void count_last_overflows(struct queue *queue)
             row[i] = strtoul(next, &next, 10);
         next += *next != '\0';
         if (row[NUMBER] == queue->number && row[WAITING] == 0)
-            note_id(queue, (uint32_t)row[LAST_ID], queue->last_id);
+            note_losses(queue, numbering_reach(&queue->numbering, (uint32_t)row[LAST_ID]));
     }
 }
 
 static void rule_on(struct queue *queue, const struct queued_packet *packet)
 {
-    note_id(queue, packet->id, queue->last_id + 1);
+    note_losses(queue, numbering_take(&queue->numbering, packet->id));
     enum gate_verdict verdict = queue->listener.judge(queue->listener.context, packet);
     if (verdict == GATE_ACCEPT) {
         queue->has_accepted = true;
