@@ -120,6 +120,7 @@ struct gate {
         uint32_t count;
     } standings[STANDING_COUNT];
     struct budget budget;
+    struct budget reply_budget;
     usec_t now;
     struct tally failed_attempts, stranger_probes, liveness_checks;
     struct gate_stats stats;
@@ -210,6 +211,7 @@ void relay_to_client(struct gate *gate, struct connection *connection, struct pa
 void relay_to_server(struct gate *gate, struct connection *connection, struct packet segment);
 void relay_acknowledge(struct gate *gate, struct connection *connection);
 void relay_probe_server(struct gate *gate, struct connection *connection);
+void relay_probe_client(struct gate *gate, struct connection *connection);
 void relay_reset_server(struct gate *gate, struct connection *connection);
 bool relay_requests(struct gate *gate, struct connection *connection, bool again);
 void relay_settle(struct gate *gate, struct connection *connection, bool again);

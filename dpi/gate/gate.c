@@ -18,6 +18,7 @@ struct gate *gate_new(const struct gate_options *options)
         .inspector = *options->inspector,
         .connections = table_new(sizeof(struct flow_key), sizeof(struct connection), FLOWS_MAX),
         .budget = {GATE_HEAP_MAX},
+        .reply_budget = {GATE_REPLY_HEAP_MAX},
     };
     for (size_t i = 0; i < STANDING_COUNT; i++)
         list_init(&gate->standings[i].by_age);

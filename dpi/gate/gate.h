@@ -10,7 +10,10 @@
 
 #define MAC_SIZE 6
 #define GATE_HEAP_MAX (24 * 1024 * 1024)      /* for what outgrows the connections' own buffers */
-#define GATE_HEAP_RESERVE (GATE_HEAP_MAX / 3) /* of that, not for bursts or early segments */
+#define GATE_HEAP_RESERVE (GATE_HEAP_MAX / 3) /* of that, only for single long requests */
+
+/* Apart, for split replies: a standard one on every connection, whatever the clients hold. */
+#define GATE_REPLY_HEAP_MAX (18 * 1024 * 1024)
 
 /* An IP packet on its way across the bridge. */
 struct gate_packet {

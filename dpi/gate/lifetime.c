@@ -215,7 +215,7 @@ static void doubt(struct gate *gate, struct connection *connection)
 {
     if (connection->unanswered_probes++ == 0)
         relay_probe_server(gate, connection);
-    send_probe(gate, connection, CLIENT, connection->ends[CLIENT].ack, connection->told);
+    relay_probe_client(gate, connection);
     connection_touch(gate, connection);
 }
 

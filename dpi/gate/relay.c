@@ -90,6 +90,14 @@ void relay_probe_server(struct gate *gate, struct connection *connection)
                                                               connection->ends[CLIENT].ack)});
 }
 
+void relay_probe_client(struct gate *gate, struct connection *connection)
+{
+    send_segment(gate, connection, CLIENT,
+                 (struct packet){.tcp_flags = TCP_FLAG_ACK,
+                                 .seq = connection->ends[CLIENT].ack - 1,
+                                 .ack = connection->told});
+}
+
 /* A reset must name the exact next byte, and what is in flight may or may not have arrived. */
 void relay_reset_server(struct gate *gate, struct connection *connection)
 {

@@ -30,7 +30,7 @@ static struct modbus_stream_reader reader_for(struct reading *reading)
     return (struct modbus_stream_reader){.context = reading,
                                          .flow = &reading->connection->flow,
                                          .direction = MODBUS_TO_CLIENT,
-                                         .budget = &reading->gate->budget,
+                                         .budget = &reading->gate->reply_budget,
                                          .frame = on_frame,
                                          .junk = on_junk};
 }

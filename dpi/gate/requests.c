@@ -13,7 +13,7 @@ static bool has_memory_to_spare(const struct gate *gate)
     return gate->budget.left >= GATE_HEAP_RESERVE + KEPT_MAX;
 }
 
-/* A burst can be sent again, but a long request or a split response needs room to get through. */
+/* A burst can be sent again, but a long request needs room to get through. */
 static uint32_t affordable(const struct gate *gate, uint32_t held, uint32_t wanted)
 {
     if (has_memory_to_spare(gate))
@@ -118,6 +118,12 @@ static void judge_frame(struct gate *gate, struct connection *connection,
     connection->judged = end;
 }
 
+static bool make_room_for_cut(struct gate *gate, struct splice *splice)
+{
+    return splice_has_room(splice) ||
+           (has_memory_to_spare(gate) && splice_grow(splice, &gate->budget));
+}
+
 /* May reset the connection. With no room for a cut, it waits until the client has caught up. */
 void requests_judge(struct gate *gate, struct connection *connection)
 {
@@ -125,7 +131,7 @@ void requests_judge(struct gate *gate, struct connection *connection)
     take_early_segments(gate, connection);
     connection->tail_is_partial = false;
     while (connection->phase == PHASE_OPEN && connection->judged != kept->end &&
-           splice_reserve(&connection->splice, &gate->budget)) {
+           make_room_for_cut(gate, &connection->splice)) {
         struct modbus_frame frame;
         size_t size;
         switch (modbus_frame_read(kept_at(kept, connection->judged), kept->end - connection->judged,

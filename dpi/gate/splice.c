@@ -11,10 +11,13 @@ void splice_free(struct splice *splice, struct budget *budget)
     splice->heap_count = splice->count = splice->placed = splice->sent = 0;
 }
 
-bool splice_reserve(struct splice *splice, struct budget *budget)
+bool splice_has_room(const struct splice *splice)
 {
-    if (splice->count < (splice->heap ? splice->heap_count : SPLICE_OWN_CUTS))
-        return true;
+    return splice->count < (splice->heap ? splice->heap_count : SPLICE_OWN_CUTS);
+}
+
+bool splice_grow(struct splice *splice, struct budget *budget)
+{
     if (splice->heap)
         return false;
     splice->heap = budget_allocate(budget, SPLICE_CUTS_MAX * sizeof *splice->heap);

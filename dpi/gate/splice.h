@@ -36,10 +36,13 @@ static inline struct cut *splice_cuts(struct splice *splice)
     return splice->heap ? splice->heap : splice->own;
 }
 
-/* False if there is no room for another cut until some are done with. */
-bool splice_reserve(struct splice *splice, struct budget *budget);
+/* For another cut. */
+bool splice_has_room(const struct splice *splice);
 
-/* After splice_reserve(). The caller fills in the exception. */
+/* Makes room for SPLICE_CUTS_MAX. False if it has that already, or there is no memory. */
+bool splice_grow(struct splice *splice, struct budget *budget);
+
+/* There must be room. The caller fills in the exception. */
 struct cut *splice_add(struct splice *splice, uint32_t start, uint32_t end);
 
 /* Puts all waiting exceptions before byte `server_seq`, which the client has not seen. */

@@ -78,10 +78,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     size_t withheld = settings >> 4 ? GATE_HEAP_MAX - (64U << (settings >> 4)) : 0;
     if (settings >> 4 == 15)
         withheld = GATE_HEAP_MAX - GATE_HEAP_RESERVE - KEPT_MAX - 1000;
+    size_t withheld_from_replies = settings >> 4 == 1 ? GATE_REPLY_HEAP_MAX - 64 : 0;
     bench.gate->budget.left -= withheld;
+    bench.gate->reply_budget.left -= withheld_from_replies;
     while (input.left >= 8)
         take_step(talks, &input);
     bench.gate->budget.left += withheld;
+    bench.gate->reply_budget.left += withheld_from_replies;
     bench_finish();
     return 0;
 }

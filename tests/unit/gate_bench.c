@@ -167,6 +167,7 @@ void bench_finish(void)
     gate_finish(bench.gate);
     assert(bench.open_flows == 0 && table_count(bench.gate->connections) == 0);
     assert(bench.gate->budget.left == GATE_HEAP_MAX && !pairing_pool_oldest(pool));
+    assert(bench.gate->reply_budget.left == GATE_REPLY_HEAP_MAX);
     for (size_t i = 0; i < STANDING_COUNT; i++)
         assert(bench.gate->standings[i].count == 0);
 }

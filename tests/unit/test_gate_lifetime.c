@@ -109,6 +109,20 @@ static void test_a_full_server_loses_dead_clients_and_keeps_live_ones(void **sta
     assert_polls(&live);
 }
 
+/* A filter that follows TCP windows would drop anything else, and the client would seem dead. */
+static void test_a_doubted_client_gets_an_ordinary_keep_alive(void **state)
+{
+    (void)state;
+    struct talk idle = open_talk(40000), newcomer = numbered_talk(IPPROTO_TCP, 0);
+    bench_wait(NULL, SECONDS(5));
+    bench.server_full = true;
+    SAY_SYN(&newcomer, .length = 0);
+    bench_wait(&idle, SECONDS(1));
+    const struct packet *probe = &first_sent_to(CLIENT_PORT)->packet;
+    assert_int_equal(probe->seq, idle.ends[CLIENT].ack - 1);
+    assert_int_equal(probe->ack, idle.ends[CLIENT].seq);
+}
+
 /* A ring that heals, or a cable that is moved, and a client that always uses one source port. */
 static void test_a_client_gets_in_again_after_either_end_has_moved(void **state)
 {
@@ -226,20 +240,51 @@ static void hoard(uint32_t number, bool behind_a_gap)
     }
 }
 
+static const uint8_t long_request[MODBUS_FRAME_MAX] = {
+    [4] = (MODBUS_FRAME_MAX - 6) >> 8, (MODBUS_FRAME_MAX - 6) & 0xff, 1, 90};
+
 static void test_hoarders_leave_room_for_a_long_vendor_request(void **state)
 {
     (void)state;
-    uint8_t request[MODBUS_FRAME_MAX] = {[6] = 1, [7] = 90};
-    store_be16(request + 4, sizeof request - 6);
     for (int behind_a_gap = 0; behind_a_gap <= 1; behind_a_gap++) {
         struct talk poller = open_talk(40000);
         assert_polls(&poller);
         for (uint32_t i = 0; i < 1200; i++)
             hoard(i, behind_a_gap);
-        assert_int_equal(SAY(&poller, CLIENT, BYTES_OF(request)), GATE_ACCEPT);
+        assert_int_equal(SAY(&poller, CLIENT, BYTES_OF(long_request)), GATE_ACCEPT);
         bench_finish();
     }
     assert_true(bench.alerts[SIGNATURE_OVERLOAD] > 0);
+}
+
+static void test_unread_exceptions_leave_room_for_a_long_vendor_request(void **state)
+{
+    (void)state;
+    struct talk poller = open_talk(40000);
+    for (uint32_t i = 0; i < 8000; i++) {
+        struct talk talk = numbered_talk(IPPROTO_TCP, i);
+        bench_shake_hands(&talk);
+        for (int32_t unread = 0; unread <= SPLICE_OWN_CUTS; unread++)
+            SAY(&talk, CLIENT, BYTES_OF(a_denied_write),
+                .ack_shift = -unread * (int32_t)sizeof its_exception);
+    }
+    assert_int_equal(SAY(&poller, CLIENT, BYTES_OF(long_request)), GATE_ACCEPT);
+}
+
+static void test_no_exception_splits_a_reply_when_clients_hold_all_the_heap(void **state)
+{
+    (void)state;
+    struct talk talk = open_talk(40000);
+    size_t withheld = bench.gate->budget.left;
+    bench.gate->budget.left = 0;
+    SAY(&talk, CLIENT, BYTES_OF(a_read));
+    SAY(&talk, SERVER, .bytes = its_reply, .length = 8);
+    SAY(&talk, CLIENT, BYTES_OF(a_denied_write));
+    size_t sent_in_between = payload_sent_to(CLIENT_PORT);
+    bench.gate->budget.left += withheld;
+    assert_int_equal(sent_in_between, 0);
+    SAY(&talk, SERVER, .bytes = its_reply + 8, .length = sizeof its_reply - 8);
+    assert_int_equal(payload_sent_to(CLIENT_PORT), sizeof its_reply - 8 + sizeof its_exception);
 }
 
 int main(void)
@@ -252,12 +297,15 @@ int main(void)
         GATE_TEST(test_an_adoption_that_the_server_ignores_ends_within_a_second),
         GATE_TEST(test_strangers_cause_twenty_probes_a_second_at_most),
         GATE_TEST(test_a_full_server_loses_dead_clients_and_keeps_live_ones),
+        GATE_TEST(test_a_doubted_client_gets_an_ordinary_keep_alive),
         GATE_TEST(test_a_client_gets_in_again_after_either_end_has_moved),
         GATE_TEST(test_a_syn_from_another_port_does_not_end_a_live_connection),
         GATE_TEST(test_floods_stay_within_their_bounds_and_spare_a_poller),
         GATE_TEST(test_a_full_table_gives_up_the_unproven_and_then_the_long_idle),
         GATE_TEST(test_denials_that_are_never_acknowledged_stop_the_judging),
         GATE_TEST(test_hoarders_leave_room_for_a_long_vendor_request),
+        GATE_TEST(test_unread_exceptions_leave_room_for_a_long_vendor_request),
+        GATE_TEST(test_no_exception_splits_a_reply_when_clients_hold_all_the_heap),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
