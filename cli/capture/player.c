@@ -87,13 +87,21 @@ static void take(struct player *player, const struct tap_packet *packet)
     play(player, packet, capture_clock_follow(&player->clock, wall));
 }
 
+FLATTEN static inline void look_ahead(struct player *player, size_t index)
+{
+    const struct flow *coming = tap_prefetch(player->tap, index);
+    if (coming)
+        pipeline_prefetch(player->playback->pipeline, coming);
+}
+
 void player_take(struct player *player, const struct tap_packet *packets, size_t count)
 {
     bool crowded = tap_foresee(player->tap, packets, count);
+    for (size_t i = 0; crowded && i < TAP_PREFETCH_LEAD; i++)
+        look_ahead(player, i);
     for (size_t i = 0; i < count; i++) {
-        const struct flow *coming = crowded ? tap_prefetch(player->tap, i) : NULL;
-        if (coming)
-            pipeline_prefetch(player->playback->pipeline, coming);
+        if (crowded)
+            look_ahead(player, i + TAP_PREFETCH_LEAD);
         take(player, &packets[i]);
     }
 }

@@ -171,6 +171,11 @@ uint32_t table_slot(const struct table *table, const void *entry)
     return (uint32_t)((size_t)((const uint8_t *)entry - table->entries) / table->entry_size);
 }
 
+void *table_at(const struct table *table, uint32_t slot)
+{
+    return entry_at(table, slot);
+}
+
 void *table_next(const struct table *table, const void *previous)
 {
     for (uint32_t slot = previous ? table_slot(table, previous) + 1 : 0; slot < table->touched;

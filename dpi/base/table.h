@@ -33,5 +33,8 @@ uint32_t table_count(const struct table *table);
 /* A number below the capacity that is the entry's own for as long as it exists. */
 uint32_t table_slot(const struct table *table, const void *entry);
 
+/* Any slot below the capacity. A vacant one is all zero, or as its last entry left it. */
+void *table_at(const struct table *table, uint32_t slot);
+
 /* Iterates from `previous` NULL until NULL. `previous` may have been removed meanwhile. */
 void *table_next(const struct table *table, const void *previous);

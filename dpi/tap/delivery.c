@@ -131,10 +131,12 @@ OUT_OF_LINE static void recognise(struct sender sender, const uint8_t *bytes, si
     size_t size;
     if (conversation->told_not_modbus)
         return;
-    if (modbus_frame_read(bytes, length, rtu, MODBUS_TO_SERVER, &frame, &size) ==
+    bool fits_mbap =
+        length > MODBUS_MBAP_SIZE && load_be32(bytes + 2) == length - (MODBUS_MBAP_SIZE - 1);
+    if (!fits_mbap &&
+        modbus_frame_read(bytes, length, rtu, MODBUS_TO_SERVER, &frame, &size) ==
             MODBUS_FRAME_WHOLE &&
-        !frame.fault && size == length && modbus_function_is_public(frame.pdu[0]) &&
-        !(length > MODBUS_MBAP_SIZE && load_be32(bytes + 2) == length - (MODBUS_MBAP_SIZE - 1))) {
+        !frame.fault && size == length && modbus_function_is_public(frame.pdu[0])) {
         if (!sender_is_client(sender) && roles_seem_reversed(sender, &frame, rtu))
             conversation_swap_roles(sender.tap, conversation);
         if (!conversation->flow.dialect.rtu)

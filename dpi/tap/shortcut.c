@@ -18,7 +18,7 @@
 
 /* So few stay in the processor's cache anyway. */
 #define CACHED_CONVERSATIONS_MAX 256
-#define PREFETCH_DISTANCE 4
+#define NEAR_LAG (TAP_PREFETCH_LEAD / 2)
 
 static uint64_t load_addresses(const uint8_t *ip)
 {
@@ -26,11 +26,32 @@ static uint64_t load_addresses(const uint8_t *ip)
 }
 
 /* The same for both directions. It needs no secret: what collides only goes the general way. */
-static struct conversation **slot_for(struct tap *tap, uint64_t addresses, uint32_t ports)
+static uint32_t hash_of(uint64_t addresses, uint32_t ports)
 {
-    uint64_t both = (uint64_t)(uint32_t)(addresses + (addresses >> 32)) << 16 |
-                    (uint16_t)(ports + (ports >> 16));
-    return &tap->shortcuts[both * 0x9e3779b97f4a7c15U >> (64 - TAP_SHORTCUT_BITS)];
+    uint64_t source = addresses >> 32 << 16 | ports >> 16;
+    uint64_t destination = (addresses & UINT32_MAX) << 16 | (uint16_t)ports;
+    return (uint32_t)((2 * source + 1) * (2 * destination + 1) * 0x9e3779b97f4a7c15U >> 32);
+}
+
+static struct shortcut *row_for(const struct tap *tap, uint32_t hash)
+{
+    return tap->shortcuts[hash >> (32 - TAP_SHORTCUT_BITS)];
+}
+
+/* The shortcut with this hash, or else the last of its row, which is the oldest. */
+static struct shortcut *search(const struct tap *tap, uint32_t hash)
+{
+    struct shortcut *row = row_for(tap, hash);
+    size_t from_last = 0;
+    /* With no branch: nothing predicts the way, and a wrong guess costs more than the rest. */
+    for (size_t way = 0; way < TAP_SHORTCUT_WAYS - 1; way++)
+        from_last |= (TAP_SHORTCUT_WAYS - 1 - way) * (row[way].tag == (uint16_t)hash);
+    return &row[TAP_SHORTCUT_WAYS - 1 - from_last];
+}
+
+static struct conversation *guess(const struct tap *tap, uint32_t hash)
+{
+    return table_at(tap->conversations, search(tap, hash)->slot);
 }
 
 void shortcut_offer(struct sender sender)
@@ -43,17 +64,19 @@ void shortcut_offer(struct sender sender)
     half->wire_addresses = (uint64_t)load_be32(key->addresses[side].bytes + 12) << 32 |
                            load_be32(key->addresses[!side].bytes + 12);
     half->wire_ports = (uint32_t)key->ports[side] << 16 | key->ports[!side];
-    *slot_for(sender.tap, half->wire_addresses, half->wire_ports) = sender.conversation;
+    uint32_t hash = hash_of(half->wire_addresses, half->wire_ports);
+    struct shortcut *row = row_for(sender.tap, hash);
+    memmove(row + 1, row, (size_t)(search(sender.tap, hash) - row) * sizeof *row);
+    row[0] = (struct shortcut){
+        (uint16_t)hash, (uint16_t)table_slot(sender.tap->conversations, sender.conversation)};
 }
 
-/* A slot may point at a conversation that has gone, or at another that has taken its place. */
+/* The guess may be another conversation, one that has gone, or a slot that was never used. */
 static bool find_sender(struct tap *tap, const uint8_t *ip, uint16_t vlan, struct sender *sender)
 {
     uint64_t addresses = load_addresses(ip);
     uint32_t ports = load_be32(ip + IP_HEADER_SIZE);
-    struct conversation *conversation = *slot_for(tap, addresses, ports);
-    if (!conversation)
-        return false;
+    struct conversation *conversation = guess(tap, hash_of(addresses, ports));
     const struct half *second = &conversation->halves[1];
     *sender = (struct sender){tap, conversation,
                               second->wire_ports == ports && second->wire_addresses == addresses};
@@ -116,15 +139,14 @@ bool tap_foresee(struct tap *tap, const struct tap_packet *packets, size_t count
 {
     if (table_count(tap->conversations) < CACHED_CONVERSATIONS_MAX)
         return false;
-    struct conversation **previous = NULL;
+    uint32_t previous = 0;
     for (size_t i = 0; i < count; i++) {
         uint16_t vlan;
         const uint8_t *ip = find_ip(&packets[i], &vlan);
-        struct conversation **slot =
-            ip ? slot_for(tap, load_addresses(ip), load_be32(ip + IP_HEADER_SIZE)) : NULL;
-        tap->foreseen[i] = slot == previous ? NULL : slot;
-        previous = slot;
-        __builtin_prefetch(slot);
+        uint32_t hash = ip ? hash_of(load_addresses(ip), load_be32(ip + IP_HEADER_SIZE)) : 0;
+        tap->foreseen[i] = hash == previous ? 0 : hash;
+        previous = hash;
+        __builtin_prefetch(row_for(tap, hash));
     }
     tap->foreseen_count = count;
     return true;
@@ -132,14 +154,15 @@ bool tap_foresee(struct tap *tap, const struct tap_packet *packets, size_t count
 
 static const struct conversation *foreseen(const struct tap *tap, size_t index)
 {
-    return index < tap->foreseen_count && tap->foreseen[index] ? *tap->foreseen[index] : NULL;
+    uint32_t hash = index < tap->foreseen_count ? tap->foreseen[index] : 0;
+    return hash ? guess(tap, hash) : NULL;
 }
 
 /* What is asked for a far packet says what to ask for when that packet is near. */
 const struct flow *tap_prefetch(const struct tap *tap, size_t index)
 {
-    const struct conversation *far = foreseen(tap, index + 2 * PREFETCH_DISTANCE);
-    const struct conversation *near = foreseen(tap, index + PREFETCH_DISTANCE);
+    const struct conversation *far = foreseen(tap, index);
+    const struct conversation *near = index >= NEAR_LAG ? foreseen(tap, index - NEAR_LAG) : NULL;
     if (far) {
         prefetch(&far->flow, offsetof(struct conversation, halves[0].first_seq) -
                                  offsetof(struct conversation, flow));

@@ -11,7 +11,8 @@
 #define TAP_HELD_SEGMENTS_MAX 32768
 #define TAP_HISTORY_SIZE 256
 #define TAP_HOLES_MAX 4
-#define TAP_SHORTCUT_BITS 17
+#define TAP_SHORTCUT_BITS 14
+#define TAP_SHORTCUT_WAYS 4
 
 /* How long to wait for bytes that were sent, in case the capture only has them out of order. */
 #define TAP_REORDER_WAIT (USEC_PER_SECOND / 10)
@@ -95,11 +96,18 @@ struct arrival {
     bool has_ack;
 };
 
+/* Small, so that those of many connections stay in the processor's cache. */
+struct shortcut {
+    uint16_t tag;  /* the end of its hash */
+    uint16_t slot; /* of its conversation */
+};
+_Static_assert(FLOWS_MAX - 1 <= UINT16_MAX, "a shortcut can name every slot");
+
 struct tap {
     const struct port_set *ports;
     const struct inspector *inspector;
     struct table *conversations;
-    struct conversation **shortcuts;
+    struct shortcut (*shortcuts)[TAP_SHORTCUT_WAYS];
     struct budget budget;
     usec_t now;
     usec_t next_deadline;
@@ -119,7 +127,7 @@ struct tap {
     void (*attribute)(void *context, struct tap_origin origin);
     void *attribute_context;
     size_t foreseen_count;
-    struct conversation **foreseen[TAP_PREFETCH_MAX]; /* among `shortcuts`, or NULL */
+    uint32_t foreseen[TAP_PREFETCH_MAX]; /* hashes of shortcuts, or 0 */
 };
 
 /* A packet's place in a conversation. */

@@ -25,7 +25,7 @@ struct tap *tap_new(const struct port_set *ports, const struct inspector *inspec
         .inspector = inspector,
         .conversations =
             table_new(sizeof(struct conversation_key), sizeof(struct conversation), FLOWS_MAX),
-        .shortcuts = calloc((size_t)1 << TAP_SHORTCUT_BITS, sizeof(struct conversation *)),
+        .shortcuts = calloc((size_t)1 << TAP_SHORTCUT_BITS, sizeof *tap->shortcuts),
         .arrivals = table_new(sizeof(uint64_t), sizeof(struct arrival), TAP_HELD_SEGMENTS_MAX),
         .fragments = fragments_new(&tap->losses.lost_fragments),
         .unlisted_servers = unlisted_servers_new(),

@@ -52,13 +52,15 @@ void tap_set_offline(struct tap *tap, void (*attribute)(void *context, struct ta
 void tap_receive(struct tap *tap, const struct tap_packet *packet, usec_t steady_now);
 
 #define TAP_PREFETCH_MAX 256
+#define TAP_PREFETCH_LEAD 12
 
 /* Shows the tap the packets that come next. False if it has too few flows to prefetch for. */
 bool tap_foresee(struct tap *tap, const struct tap_packet *packets, size_t count);
 
 /*
- * Before the foreseen packet `index`: has the processor fetch what later ones will need. Returns a
- * guess at the flow of one of them, which need not even be open, or NULL.
+ * Has the processor fetch what the foreseen packet `index` will need. Call it for each in turn,
+ * TAP_PREFETCH_LEAD packets ahead. Returns a guess at the flow of a nearer one, which need not even
+ * be open, or NULL.
  */
 const struct flow *tap_prefetch(const struct tap *tap, size_t index);
 

@@ -59,7 +59,7 @@ static void open_connection(struct end *ends, uint32_t index, const char *layout
 {
     bool colliding = strcmp(layout, "colliding") == 0, plant = strcmp(layout, "plant") == 0;
     ends[0] = (struct end){CLIENTS + index, index * 7919,
-                           (uint16_t)(colliding ? 40000 : 32768 + index * 7 % 28000)};
+                           (uint16_t)(colliding ? 40000 : 32768 + lrand48() % 28000)};
     ends[1] = (struct end){SERVERS + (plant ? 1 + index % 10 : 0xffff - index), ~index, 502};
     emit(&ends[0], &ends[1], TCP_FLAG_SYN, NULL, 0);
     emit(&ends[1], &ends[0], TCP_FLAG_SYN | TCP_FLAG_ACK, NULL, 0);
