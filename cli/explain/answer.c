@@ -107,14 +107,14 @@ static void say_hour_failure(const struct question *question)
 static void say_address_failure(const struct request_part *part, const struct rule *rule,
                                 uint32_t address)
 {
-    const char *table = modbus_table_name(part->span.table);
+    const char *table = modbus_table_name(part->span->table);
     if (!table)
         say("  addresses: the request has none, so only a rule without them can match");
-    else if (rule->addresses[part->span.table].count == 0)
+    else if (rule->addresses[part->span->table].count == 0)
         say("  addresses: it has none in the %s table", table);
     else
         say("  addresses: %s:%u is not in %s:%s", table, address, table,
-            ranges_phrase(rule->addresses[part->span.table]).text);
+            ranges_phrase(rule->addresses[part->span->table]).text);
 }
 
 static void say_value_failure(const struct request_part *part, const struct rule *rule,
@@ -122,7 +122,7 @@ static void say_value_failure(const struct request_part *part, const struct rule
 {
     const struct modbus_values *values = &part->request->values;
     if (part->half == HALF_WRITE && values->count > 0)
-        say("  values: %u is not in %s", modbus_values_get(values, address - part->span.address),
+        say("  values: %u is not in %s", modbus_values_get(values, address - part->span->address),
             ranges_phrase(rule->values).text);
     else
         say("  values: the request is not sure to write only %s", ranges_phrase(rule->values).text);
@@ -160,7 +160,8 @@ static void say_failure(const struct question *question, const struct rule *rule
 static void say_nearest(const struct question *question, uint32_t address)
 {
     const struct rule *rule = find_nearest_allow_rule(question, address);
-    struct phrase place = place_phrase(question->part.span.table, (struct range){address, address});
+    struct phrase place =
+        place_phrase(question->part.span->table, (struct range){address, address});
     if (!rule) {
         say("The policy has no allow rule.");
         return;
@@ -177,10 +178,10 @@ static void say_nearest(const struct question *question, uint32_t address)
 static void say_decision(const struct request_part *part, struct range range,
                          const struct rule *rule)
 {
-    struct phrase place = place_phrase(part->span.table, range), rate = {0};
-    const char *verb = part->span.table == MODBUS_TABLE_NONE ? ""
-                       : part->half == HALF_WRITE            ? "write "
-                                                             : "read ";
+    struct phrase place = place_phrase(part->span->table, range), rate = {0};
+    const char *verb = part->span->table == MODBUS_TABLE_NONE ? ""
+                       : part->half == HALF_WRITE             ? "write "
+                                                              : "read ";
     if (rule && rule->rate.count > 0)
         add(&rate, ", up to %u times in %u s", rule->rate.count,
             (unsigned)(rule->rate.period / USEC_PER_SECOND));
@@ -194,7 +195,7 @@ static void say_decision(const struct request_part *part, struct range range,
 /* Returns the first address that is denied, or -1. */
 static int32_t say_decisions(const struct question *question)
 {
-    struct modbus_span span = question->part.span;
+    struct modbus_span span = *question->part.span;
     uint32_t end = span.address + (span.quantity > 0 ? span.quantity : 1U);
     int32_t denied = -1;
     for (uint32_t first = span.address, next; first < end; first = next) {

@@ -270,11 +270,11 @@ static const struct plan *build_plan(struct cache *cache, const struct layer *la
         const struct rule *rule = &cache->rules[index];
         if (unit_set_has(&cache->units[index], request->unit_id) &&
             rule_has_function(rule, request->function, request->sub_function, part->half) &&
-            (part->span.table != MODBUS_TABLE_NONE || !rule->has_addresses) &&
+            (part->span->table != MODBUS_TABLE_NONE || !rule->has_addresses) &&
             (part->half == HALF_WRITE || rule->values.count == 0))
             cache->candidates[count++] = index;
     }
-    return plan_build(&cache->arena, cache->rules, cache->candidates, count, part->span.table);
+    return plan_build(&cache->arena, cache->rules, cache->candidates, count, part->span->table);
 }
 
 static const struct plan *find_plan(struct cache *cache, const struct layer *layer,

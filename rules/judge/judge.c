@@ -106,13 +106,13 @@ static const char *at_address(struct judge *judge, const char *phrase,
                               const struct request_part *part, uint32_t address)
 {
     char *out = stpcpy(judge->reason, phrase);
-    if (part->span.table == MODBUS_TABLE_NONE) {
+    if (part->span->table == MODBUS_TABLE_NONE) {
         stpcpy(out, "this request");
         return judge->reason;
     }
     struct decimal number;
     decimal_from_integer(address, false, &number);
-    decimal_format(&number, stpcpy(stpcpy(out, modbus_table_name(part->span.table)), ":"));
+    decimal_format(&number, stpcpy(stpcpy(out, modbus_table_name(part->span->table)), ":"));
     return judge->reason;
 }
 
@@ -229,8 +229,8 @@ static void judge_part(struct judge *judge, struct judge_pair *pair,
         deny(judge, verdict, MODBUS_DEVICE_FAILURE, "the firewall is out of memory");
         return;
     }
-    uint32_t address = part->span.address;
-    uint32_t end = address + (part->span.quantity > 0 ? part->span.quantity - 1U : 0);
+    uint32_t address = part->span->address;
+    uint32_t end = address + (part->span->quantity > 0 ? part->span->quantity - 1U : 0);
     for (uint32_t last; address <= end; address = last + 1) {
         last = end;
         uint32_t index = find_rule(judge, &plans, part, address, &last);

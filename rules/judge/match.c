@@ -2,7 +2,7 @@
 
 bool rule_has_address(const struct rule *rule, const struct request_part *part, uint32_t address)
 {
-    return !rule->has_addresses || range_set_has(rule->addresses[part->span.table], address);
+    return !rule->has_addresses || range_set_has(rule->addresses[part->span->table], address);
 }
 
 /* A file write is judged once: an allow rule needs all of its values, a deny rule only one. */
@@ -32,5 +32,5 @@ bool rule_has_value(const struct rule *rule, const struct request_part *part, ui
     if (request->function == MODBUS_MASK_WRITE_REGISTER)
         return !rule->allow;
     return range_set_has(rule->values,
-                         modbus_values_get(&request->values, address - part->span.address));
+                         modbus_values_get(&request->values, address - part->span->address));
 }

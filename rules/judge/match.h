@@ -6,7 +6,7 @@
 /* What is judged on its own: a request's write half, its read half, or all of one with neither. */
 struct request_part {
     const struct modbus_request *request;
-    struct modbus_span span;
+    const struct modbus_span *span;
     enum request_half half;
 };
 
@@ -16,9 +16,9 @@ static inline size_t request_parts(const struct modbus_request *request,
 {
     size_t count = 0;
     if (request->is_write)
-        parts[count++] = (struct request_part){request, request->write, HALF_WRITE};
+        parts[count++] = (struct request_part){request, &request->write, HALF_WRITE};
     if (!request->is_write || request->read.table != MODBUS_TABLE_NONE)
-        parts[count++] = (struct request_part){request, request->read, HALF_READ};
+        parts[count++] = (struct request_part){request, &request->read, HALF_READ};
     return count;
 }
 

@@ -64,7 +64,7 @@ const struct rule *find_nearest_allow_rule(const struct question *question, uint
         const struct rule *rule = &question->model->rules[i];
         unsigned failures = rule_failures(question, rule, address);
         /* The fewest failures, then the least telling ones, then the closest addresses. */
-        uint32_t gap = address_gap(rule, question->part.span.table, address);
+        uint32_t gap = address_gap(rule, question->part.span->table, address);
         uint64_t distance = (uint64_t)__builtin_popcount(failures) + (gap == OTHER_TABLE);
         for (enum condition condition = 0; condition < CONDITION_COUNT; condition++)
             distance = distance << 1 | (failures >> condition & 1);
