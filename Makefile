@@ -12,8 +12,8 @@ TEST_PACKAGES := $(DEMO_PACKAGES) libcmocka-dev python3 python3-pytest python3-p
 	python3-serial python3-serial-asyncio python3-yaml python3-selenium iptables nftables \
 	ethtool procps libfaketime tshark rsyslog prometheus logrotate chromium chromium-driver \
 	lintian man-db binutils systemd systemd-container
-LINT_PACKAGES := $(BUILD_PACKAGES) libcmocka-dev libmodbus-dev clang-format clang-tidy flake8 \
-	mypy shellcheck
+LINT_PACKAGES := $(BUILD_PACKAGES) libcmocka-dev libmodbus-dev liburing-dev clang-format \
+	clang-tidy flake8 mypy shellcheck
 
 LIBRARIES := libpcap libnetfilter_queue libmnl libnftnl libcyaml yaml-0.1 zlib jansson nettle \
 	libmicrohttpd libcap-ng libseccomp libsystemd

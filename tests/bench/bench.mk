@@ -1,4 +1,4 @@
-BENCH_PACKAGES := $(BUILD_PACKAGES) python3 iproute2 util-linux iptables time
+BENCH_PACKAGES := $(BUILD_PACKAGES) liburing-dev python3 iproute2 util-linux iptables time
 BENCH_PROGRAMS := $(patsubst tests/bench/%.c,$(BUILD)/bench/%,$(wildcard tests/bench/*.c))
 BENCH ?= offline growth inline tshark
 
@@ -9,8 +9,9 @@ bench:
 	@MBWALL_BUILD=$(abspath $(BUILD)) PYTHONPATH=tests:tests/lab \
 		tests/lab/isolate $(PYTHON) -B tests/bench/bench.py $(BENCH)
 
+$(BUILD)/bench/client $(BUILD)/bench/server: tests/bench/peer/io.c tests/bench/peer/io.h
 $(BUILD)/bench/make_capture: dpi/net/compose.c dpi/net/tcp_options.c
 
 $(BUILD)/bench/%: tests/bench/%.c tests/bench/workload.h
 	@mkdir -p $(@D)
-	$(CC) $(LANGUAGE) $(WARNINGS) $(CFLAGS) -o $@ $(filter %.c,$^) -Wl,--as-needed $(LIBS)
+	$(CC) $(LANGUAGE) $(WARNINGS) $(CFLAGS) -o $@ $(filter %.c,$^) -Wl,--as-needed $(LIBS) -luring

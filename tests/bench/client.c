@@ -4,18 +4,16 @@
 #include <netinet/tcp.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/epoll.h>
 #include <time.h>
-#include <unistd.h>
 
-#include "tests/bench/workload.h"
+#include "tests/bench/peer/io.h"
 
 #define CONNECTIONS_MAX 64
 #define REQUESTS_MAX 1000000
 #define PATIENCE_MS 5000
 
 struct connection {
-    int fd;
+    struct channel channel;
     uint32_t number;
     bool forbidden;
     double sent;
@@ -32,20 +30,19 @@ static double now_us(void)
 
 static void ask(struct connection *connection, bool forbidden)
 {
-    uint8_t frame[WORKLOAD_FRAME_MAX];
+    uint8_t *frame = connection->channel.out;
     size_t length = forbidden ? workload_write(frame, ++connection->number, WORKLOAD_FORBIDDEN)
                               : workload_request(frame, ++connection->number);
     connection->forbidden = forbidden;
     connection->sent = now_us();
-    if (write(connection->fd, frame, length) < 0)
-        err(1, "write");
+    io_send(&connection->channel, length);
+    io_expect(&connection->channel);
 }
 
 static double take_reply(const struct connection *connection)
 {
-    uint8_t frame[WORKLOAD_FRAME_MAX];
-    if (read(connection->fd, frame, sizeof frame) < 9 ||
-        load_be16(frame) != (uint16_t)connection->number ||
+    const uint8_t *frame = connection->channel.in;
+    if (connection->channel.received < 9 || load_be16(frame) != (uint16_t)connection->number ||
         (frame[7] >= 0x80) != connection->forbidden)
         errx(1, "request %u did not get its reply", connection->number);
     return now_us() - connection->sent;
@@ -63,24 +60,16 @@ static int connect_to(const char *server)
 
 static void exchange(struct connection *connections, size_t count, size_t total, bool forbidden)
 {
-    int poller = epoll_create1(0);
-    for (size_t i = 0; i < count; i++) {
-        epoll_ctl(poller, EPOLL_CTL_ADD, connections[i].fd,
-                  &(struct epoll_event){EPOLLIN, {.ptr = &connections[i]}});
+    for (size_t i = 0; i < count; i++)
         ask(&connections[i], forbidden);
-    }
     for (size_t done = 0; done < total;) {
-        struct epoll_event events[CONNECTIONS_MAX];
-        int ready = epoll_wait(poller, events, CONNECTIONS_MAX, PATIENCE_MS);
-        if (ready <= 0)
+        struct connection *connection = (struct connection *)io_next(PATIENCE_MS);
+        if (!connection)
             errx(1, "no reply came");
-        for (int i = 0; i < ready; i++) {
-            round_trips[done++] = take_reply(events[i].data.ptr);
-            if (done + count <= total)
-                ask(events[i].data.ptr, forbidden);
-        }
+        round_trips[done++] = take_reply(connection);
+        if (done + count <= total)
+            ask(connection, forbidden);
     }
-    close(poller);
 }
 
 static int compare(const void *a, const void *b)
@@ -90,13 +79,17 @@ static int compare(const void *a, const void *b)
 
 int main(int argc, char **argv)
 {
-    size_t count = argc == 5 ? strtoul(argv[2], NULL, 10) : 0;
-    size_t total = argc == 5 ? strtoul(argv[3], NULL, 10) : 0;
+    size_t count = argc == 6 ? strtoul(argv[2], NULL, 10) : 0;
+    size_t total = argc == 6 ? strtoul(argv[3], NULL, 10) : 0;
     if (count == 0 || count > CONNECTIONS_MAX || total < count || total > REQUESTS_MAX)
-        errx(2, "usage: client SERVER CONNECTIONS REQUESTS allowed|after-denial|denied");
+        errx(2,
+             "usage: client SERVER CONNECTIONS REQUESTS allowed|after-denial|denied epoll|uring");
     struct connection connections[CONNECTIONS_MAX];
-    for (uint32_t i = 0; i < count; i++)
-        connections[i] = (struct connection){.fd = connect_to(argv[1]), .number = i};
+    io_start(argv[5]);
+    for (uint32_t i = 0; i < count; i++) {
+        connections[i] = (struct connection){.channel.fd = connect_to(argv[1]), .number = i};
+        io_add(&connections[i].channel);
+    }
     exchange(connections, count, count, strcmp(argv[4], "after-denial") == 0);
 
     double start = now_us();

@@ -15,31 +15,61 @@ PLAIN_RULE = "iptables -A FORWARD -p tcp -m multiport --ports 502 -j NFQUEUE"
 Run = namedtuple("Run", "median p99 rate")
 
 
+class CannotStart(Exception):
+    pass
+
+
 def start(namespace, program, *arguments):
-    assert namespace.start(PROGRAMS / program, *arguments, stdout=subprocess.PIPE).stdout.readline()
+    process = namespace.start(PROGRAMS / program, *arguments, stdout=subprocess.PIPE)
+    if not process.stdout.readline():
+        raise CannotStart(program)
+    return process
 
 
-def client(lab, connections, requests, manner="allowed"):
-    command = PROGRAMS / "client", PLC, connections, requests, manner
-    return lambda: Run(*map(float, lab.client.run(*command).stdout.split()))
+class Contestant:
+    """A bridge between a client and a server that use `method`, with one kind of listener."""
+
+    def __init__(self, lab, method, kind):
+        self.lab, self.method = lab, method
+        self.server = start(lab.plc, "server", method)
+        if kind == "mbwall":
+            self.listener = lab.enforce(policy=policy_text()).process
+            return
+        lab.wall.sysctl("net.bridge.bridge-nf-call-iptables", int(kind is not None))
+        if kind:
+            lab.wall.run(*PLAIN_RULE.split())
+            self.listener = start(lab.wall, "accept_all", kind)
+
+    def load(self, connections, requests, manner="allowed"):
+        command = PROGRAMS / "client", PLC, connections, requests, manner, self.method
+        return lambda: Run(*map(float, self.lab.client.run(*command).stdout.split()))
+
+    def processor_ms(self):
+        return sum(int(path.read_text().split()[0])
+                   for path in Path(f"/proc/{self.listener.pid}/task").glob("*/schedstat")) / 1e6
 
 
-def compare(*contestants, rounds=ROUNDS):
-    return [Run(*zip(*runs)) for runs in alternate(*contestants, rounds=rounds)]
+class Contest:
+    """The twin is a second baseline. How far it is from 1.00x shows the noise of the method."""
 
+    def __init__(self, stack, folder, method):
+        self.mbwall, self.baseline, self.twin, self.batched, self.bare = (
+            Contestant(stack.enter_context(Lab(folder)), method, kind)
+            for kind in ("mbwall", "singly", "singly", "batches", None))
 
-def processor_ms(process):
-    return sum(int(path.read_text().split()[0])
-               for path in Path(f"/proc/{process.pid}/task").glob("*/schedstat")) / 1e6
+    def compare(self, contestant, connections, requests, manner, rounds):
+        return [Run(*zip(*runs)) for runs in alternate(
+            contestant.load(connections, requests, manner),
+            self.baseline.load(connections, requests), rounds=rounds)]
 
 
 @contextlib.contextmanager
-def listeners_on_their_own_core(*labs):
+def listeners_on_their_own_core(*contestants):
     """The client and the server share another. This takes the scheduler's choices out."""
     cores = sorted(os.sched_getaffinity(0))
     places = {0: cores[0]}
-    for lab in labs:
-        places |= {lab.plc.processes[0].pid: cores[0], lab.wall.processes[0].pid: cores[-1]}
+    for contestant in contestants:
+        places |= {contestant.server.pid: cores[0], contestant.listener.pid: cores[-1]}
     for process, core in places.items():
         os.sched_setaffinity(process, [core])
     yield
@@ -47,58 +77,56 @@ def listeners_on_their_own_core(*labs):
         os.sched_setaffinity(process, cores)
 
 
-def round_trips(guarded, queued, batched, bare):
-    def against_baseline(lab, manner="allowed", rounds=ROUNDS):
-        return compare(client(lab, 1, 5000, manner), client(queued, 1, 5000), rounds=rounds)
+def round_trips(contest):
+    def tell_median(what, contestant, manner="allowed", rounds=3 * ROUNDS, target=""):
+        ours, baseline = contest.compare(contestant, 1, 2000, manner, rounds)
+        tell_ratio(what, ours.median, baseline.median, "us", target)
+        return ours.p99, baseline.p99
 
-    def tell_median(what, runs, target=""):
-        tell_ratio(what, runs[0].median, runs[1].median, "us", target)
+    # Where the scheduler puts the processes changes a round by a third, so it takes many.
+    tails = tell_median("median round trip, 1 connection", contest.mbwall, rounds=10 * ROUNDS,
+                        target="1.05x")
+    tell_ratio("  99th percentile", *tails, "us")
+    with listeners_on_their_own_core(contest.mbwall, contest.baseline):
+        tell_median("  pinned, the listener to a core of its own", contest.mbwall)
+    tell_median("  after a denial", contest.mbwall, "after-denial")
+    tell_median("  the answer to a denial", contest.mbwall, "denied")
+    tell_median("  a second baseline", contest.twin, rounds=10 * ROUNDS)
+    tell_median("  the baseline with batches", contest.batched)
+    tell_median("  with no firewall", contest.bare)
 
-    runs = against_baseline(guarded, rounds=3 * ROUNDS)
-    tell_median("median round trip, 1 connection", runs, "1.05x")
-    tell_ratio("  99th percentile", runs[0].p99, runs[1].p99, "us")
-    with listeners_on_their_own_core(guarded, queued):
-        tell_median("  pinned, the listener to a core of its own", against_baseline(guarded))
-    tell_median("  after a denial", against_baseline(guarded, "after-denial"))
-    tell_median("  the answer to a denial", against_baseline(guarded, "denied"))
-    tell_median("  the baseline with batches", against_baseline(batched))
-    tell_median("  with no firewall", against_baseline(bare))
+
+def rates(contest):
+    def tell_rate(what, contestant, manner="allowed", target=""):
+        ours, baseline = contest.compare(contestant, 64, 50_000, manner, ROUNDS)
+        tell_ratio(what, ours.rate, baseline.rate, "/s", target)
+        return ours.p99, baseline.p99
+
+    tails = tell_rate("requests a second, 64 connections", contest.mbwall, target="1.15x")
+    tell_ratio("  99th percentile round trip", *tails, "us")
+    tell_rate("  after a denial on each", contest.mbwall, "after-denial")
+    tell_rate("  a second baseline", contest.twin)
+    tell_rate("  the baseline with batches", contest.batched)
+    tell_rate("  with no firewall", contest.bare)
 
 
-def rates(guarded, queued, batched, bare):
-    def tell_rate(what, lab, manner="allowed", target=""):
-        runs = compare(client(lab, 64, 50_000, manner), client(queued, 64, 50_000))
-        tell_ratio(what, runs[0].rate, runs[1].rate, "/s", target)
-        return runs
-
-    listeners = guarded.wall.processes[0], queued.wall.processes[0]
-    before = [processor_ms(listener) for listener in listeners]
-    runs = tell_rate("requests a second, 64 connections", guarded, target="1.15x")
-    costs = [processor_ms(listener) - spent for listener, spent in zip(listeners, before)]
-    tell_ratio("  99th percentile round trip", runs[0].p99, runs[1].p99, "us")
-    tell("  the listener's processor time for all that", f"{costs[0] / costs[1]:.2f}x")
-    tell_rate("  after a denial on each", guarded, "after-denial")
-    tell_rate("  the baseline with batches", batched)
-    tell_rate("  with no firewall", bare)
+def idleness(contest):
+    time.sleep(2)
+    before = contest.mbwall.processor_ms()
+    time.sleep(10)
+    tell("processor time in 10 idle seconds", f"{contest.mbwall.processor_ms() - before:.1f} ms")
 
 
 def measure(folder):
     if not os.environ.get("MBWALL_ISOLATED"):
         raise SystemExit(f"no namespaces of our own: {os.environ.get('MBWALL_NOT_ISOLATED')}")
-    with contextlib.ExitStack() as stack:
-        guarded, queued, batched, bare = labs = [stack.enter_context(Lab(folder)) for _ in range(4)]
-        for lab in labs:
-            start(lab.plc, "server")
-        wall = guarded.enforce(policy=policy_text())
-        for lab, manner in (queued, "singly"), (batched, "batches"):
-            lab.wall.sysctl("net.bridge.bridge-nf-call-iptables", 1)
-            lab.wall.run(*PLAIN_RULE.split())
-            start(lab.wall, "accept_all", manner)
-        bare.wall.sysctl("net.bridge.bridge-nf-call-iptables", 0)
-
-        round_trips(*labs)
-        rates(*labs)
-        time.sleep(2)
-        before = processor_ms(wall.process)
-        time.sleep(10)
-        tell("processor time in 10 idle seconds", f"{processor_ms(wall.process) - before:.1f} ms")
+    for method in "uring", "epoll":
+        print(f" client and server on {method}", flush=True)
+        with contextlib.ExitStack() as stack:
+            try:
+                contest = Contest(stack, folder, method)
+            except CannotStart as program:
+                tell(f"left out, because {program} cannot start", "")
+                continue
+            for part in round_trips, rates, idleness:
+                part(contest)

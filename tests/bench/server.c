@@ -1,48 +1,47 @@
-/* Answers the workload on port 502. Each client has one request under way, in one segment. */
+/* Answers the workload on port 502. */
+#include <err.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <stdio.h>
-#include <sys/epoll.h>
 #include <unistd.h>
 
-#include "tests/bench/workload.h"
+#include "tests/bench/peer/io.h"
 
-#define EVENTS_MAX 64
+static struct channel channels[IO_CHANNELS_MAX]; /* by descriptor */
 
-static void watch(int poller, int fd)
+static void watch(int fd, bool is_listener)
 {
-    epoll_ctl(poller, EPOLL_CTL_ADD, fd, &(struct epoll_event){EPOLLIN, {.fd = fd}});
+    if (fd < 0 || fd >= IO_CHANNELS_MAX)
+        errx(1, "no room for another connection");
+    channels[fd] = (struct channel){.fd = fd, .is_listener = is_listener};
+    io_add(&channels[fd]);
+    io_expect(&channels[fd]);
 }
 
-static void answer(int fd)
+int main(int argc, char **argv)
 {
-    uint8_t request[WORKLOAD_FRAME_MAX], reply[WORKLOAD_FRAME_MAX];
-    if (read(fd, request, sizeof request) < 12 ||
-        send(fd, reply, workload_reply(reply, request), MSG_NOSIGNAL) < 0)
-        close(fd);
-}
-
-int main(void)
-{
-    int listener = socket(AF_INET, SOCK_STREAM, 0), poller = epoll_create1(0), on = 1;
+    if (argc != 2)
+        errx(2, "usage: server epoll|uring");
+    io_start(argv[1]);
+    int listener = socket(AF_INET, SOCK_STREAM, 0), on = 1;
     struct sockaddr_in address = {.sin_family = AF_INET, .sin_port = htons(502)};
     if (setsockopt(listener, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on) != 0 ||
         bind(listener, (struct sockaddr *)&address, sizeof address) != 0 ||
-        listen(listener, SOMAXCONN) != 0) {
-        perror("server");
-        return 1;
-    }
-    watch(poller, listener);
+        listen(listener, SOMAXCONN) != 0)
+        err(1, "listen");
+    watch(listener, true);
     puts("ready");
     fflush(stdout);
-    struct epoll_event events[EVENTS_MAX];
-    for (int count; (count = epoll_wait(poller, events, EVENTS_MAX, -1)) > 0;) {
-        for (int i = 0; i < count; i++) {
-            if (events[i].data.fd == listener)
-                watch(poller, accept(listener, NULL, NULL));
-            else
-                answer(events[i].data.fd);
+    for (struct channel *channel; (channel = io_next(IO_FOR_EVER));) {
+        if (channel->is_listener) {
+            watch(accept(listener, NULL, NULL), false);
+        } else if (channel->received >= 12) {
+            io_send(channel, workload_reply(channel->out, channel->in));
+        } else {
+            close(channel->fd);
+            continue;
         }
+        io_expect(channel);
     }
     return 1;
 }
