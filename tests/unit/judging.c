@@ -77,16 +77,3 @@ void build_request(const struct request_fields *fields, struct built_request *bu
     modbus_request_parse(&frame, (struct modbus_dialect){0}, &built->request);
     assert_null(built->request.fault);
 }
-
-uint64_t draw_bits(uint64_t *state)
-{
-    uint64_t value = *state += 0x9e3779b97f4a7c15U;
-    value = (value ^ value >> 30) * 0xbf58476d1ce4e5b9U;
-    value = (value ^ value >> 27) * 0x94d049bb133111ebU;
-    return value ^ value >> 31;
-}
-
-uint32_t draw_below(uint64_t *state, uint32_t bound)
-{
-    return (uint32_t)(draw_bits(state) % bound);
-}

@@ -21,7 +21,3 @@ struct request_fields {
 
 /* Fails the test if the request is malformed. */
 void build_request(const struct request_fields *fields, struct built_request *built);
-
-/* A seeded generator: from 0 to `bound` - 1. */
-uint32_t draw_below(uint64_t *state, uint32_t bound);
-uint64_t draw_bits(uint64_t *state);

@@ -1,14 +1,9 @@
 #include "tests/unit/model_tcp.h"
 
 #include "dpi/flow/sequence.h"
+#include "tests/unit/dice.h"
 
 #define RETRANSMIT_TICKS 24
-
-uint32_t dice_below(uint64_t *dice, uint32_t bound)
-{
-    *dice = *dice * 6364136223846793005U + 1442695040888963407U;
-    return (uint32_t)((*dice >> 32) * bound >> 32);
-}
 
 static uint32_t window_of(const struct model_tcp *tcp)
 {
@@ -43,7 +38,7 @@ static bool send_next(struct model_tcp *tcp, uint32_t window)
     if (tcp->habits.nagle && length < tcp->peer_mss && tcp->next > tcp->acked)
         return false;
     if (tcp->habits.ragged && length > 0)
-        length = 1 + dice_below(tcp->dice, length);
+        length = 1 + draw_below(tcp->dice, length);
     bool fin = tcp->closing && tcp->next + length == tcp->written;
     if (length == 0 && !fin)
         return false;
@@ -165,7 +160,7 @@ void model_tick(struct model_tcp *tcp)
     }
     if (tcp->acked == tcp->written + tcp->closing)
         tcp->timer = 0;
-    else if (++tcp->timer >= RETRANSMIT_TICKS + dice_below(tcp->dice, 4))
+    else if (++tcp->timer >= RETRANSMIT_TICKS + draw_below(tcp->dice, 4))
         time_out(tcp);
     for (int burst = 0; burst < 4 && send_next(tcp, tcp->peer_window); burst++)
         continue;

@@ -32,8 +32,6 @@ struct model_tcp {
     bool have[MODEL_STREAM_MAX];
 };
 
-uint32_t dice_below(uint64_t *dice, uint32_t bound);
-
 void model_write(struct model_tcp *tcp, const uint8_t *bytes, size_t length);
 void model_consume(struct model_tcp *tcp, uint32_t count);
 void model_receive(struct model_tcp *tcp, const struct packet *segment);

@@ -1,5 +1,6 @@
 /* A simulated plant: learn one day, then watch others. Prints the figures of docs/baseline.md. */
 #include "rules/baseline/watch.h"
+#include "tests/unit/dice.h"
 #include "tests/unit/observed.h"
 #include "tests/unit/unit.h"
 

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "rules/text/decimal.h"
-#include "tests/unit/judging.h"
+#include "tests/unit/dice.h"
 #include "tests/unit/unit.h"
 
 static struct decimal parsed(const char *text)

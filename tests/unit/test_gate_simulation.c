@@ -12,6 +12,7 @@
 #include "dpi/flow/sequence.h"
 #include "dpi/gate/gate.h"
 #include "dpi/net/compose.h"
+#include "tests/unit/dice.h"
 #include "tests/unit/model_tcp.h"
 
 #define REQUESTS_MAX 200
@@ -71,7 +72,7 @@ static struct {
 
 static uint32_t roll(uint32_t bound)
 {
-    return dice_below(&run.dice, bound);
+    return draw_below(&run.dice, bound);
 }
 
 static void launch(uint32_t port, bool to_gate, const uint8_t *bytes, size_t length)
@@ -341,8 +342,7 @@ static void simulate(uint64_t seed)
 {
     static const uint32_t losses[] = {0, 5, 5, 20};
     memset(&run, 0, sizeof run);
-    run.seed = seed;
-    run.dice = seed * 0x9e3779b97f4a7c15U;
+    run.seed = run.dice = seed;
     run.loss_percent = losses[roll(ARRAY_LENGTH(losses))];
     run.delay = 1 + roll(6);
     run.depth = roll(2) ? 1 : 1 + roll(REQUESTS_MAX);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "rules/judge/rates.h"
+#include "tests/unit/dice.h"
 #include "tests/unit/judging.h"
 #include "tests/unit/unit.h"
 

@@ -7,6 +7,7 @@
 
 #include "rules/review/reasons.h"
 #include "rules/review/shadow.h"
+#include "tests/unit/dice.h"
 #include "tests/unit/judging.h"
 #include "tests/unit/unit.h"
 

@@ -1,5 +1,6 @@
 #include "rules/baseline/watch.h"
 #include "rules/judge.h"
+#include "tests/unit/dice.h"
 #include "tests/unit/observed.h"
 #include "tests/unit/unit.h"
 

@@ -4,8 +4,8 @@
 #include <netinet/in.h>
 
 #include "dpi/net/compose.h"
+#include "tests/unit/dice.h"
 #include "tests/unit/hex.h"
-#include "tests/unit/judging.h"
 
 #define V4_HOSTS " c000020a c0000232 "
 #define V6_HOSTS " 20010db8 00*11 10 20010db8 00*11 50 "

@@ -2,7 +2,7 @@
 #include "tests/unit/unit.h"
 
 #include "dpi/base/table.h"
-#include "tests/unit/judging.h"
+#include "tests/unit/dice.h"
 
 #define KEYS 300
 

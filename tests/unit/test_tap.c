@@ -3,10 +3,12 @@
 
 #include <netinet/in.h>
 
-#include "dpi/tap/state.h"
+#include "dpi/tap/shortcut.h"
+#include "tests/unit/dice.h"
 
 #define WRITE ((const uint8_t *)"\x00\x01\x00\x00\x00\x06\x01\x06\x00\x64\x00\x07")
 #define WRITE_SIZE 12
+#define ETHERNET_SIZE 14
 #define HEADERS_SIZE 40
 #define MILLISECOND (USEC_PER_SECOND / 1000)
 
@@ -70,11 +72,13 @@ static int tear_down(void **state)
     return 0;
 }
 
-/* From client number `client` to one server. Returns when the tap is next needed. */
-static usec_t send_segment(uint32_t client, uint32_t seq, uint8_t flags, size_t length)
+/* From client number `client` to one server. */
+static void compose_segment(uint8_t *bytes, uint32_t client, uint32_t seq, uint8_t flags,
+                            size_t length)
 {
-    uint8_t bytes[HEADERS_SIZE + WRITE_SIZE] = {
+    static const uint8_t headers[HEADERS_SIZE] = {
         0x45, [9] = IPPROTO_TCP, [12] = 192, 0, 2, 0, 192, 0, 2, 250};
+    memcpy(bytes, headers, sizeof headers);
     store_be16(bytes + 2, (uint16_t)(HEADERS_SIZE + length));
     bytes[15] = (uint8_t)(client / 30000);
     store_be16(bytes + 20, (uint16_t)(30000 + client % 30000));
@@ -83,6 +87,13 @@ static usec_t send_segment(uint32_t client, uint32_t seq, uint8_t flags, size_t 
     bytes[32] = 0x50;
     bytes[33] = flags;
     memcpy(bytes + HEADERS_SIZE, WRITE, length);
+}
+
+/* Returns when the tap is next needed. */
+static usec_t send_segment(uint32_t client, uint32_t seq, uint8_t flags, size_t length)
+{
+    uint8_t bytes[HEADERS_SIZE + WRITE_SIZE];
+    compose_segment(bytes, client, seq, flags, length);
     struct tap_packet packet = {
         .bytes = bytes, .length = (uint32_t)(HEADERS_SIZE + length), .link_type = TAP_LINK_RAW_IP};
     tap_receive(seen.tap, &packet, seen.now);
@@ -147,6 +158,33 @@ static void no_write_is_lost_when_nothing_more_can_be_held(void **state)
     assert_int_equal(seen.tap->budget.left, TAP_BUFFER_BYTES_MAX);
 }
 
+/* Those that miss it cost several times as much. Ports are at random, or all the same. */
+static void nearly_all_of_10000_connections_keep_their_shortcut(void **state)
+{
+    (void)state;
+    uint8_t frame[ETHERNET_SIZE + HEADERS_SIZE + WRITE_SIZE] = {[12] = 8},
+                                                 *ip = frame + ETHERNET_SIZE;
+    struct tap_packet packet = {.bytes = frame, .length = sizeof frame, .link_type = LINK_ETHERNET};
+    size_t missed = 0;
+    for (uint32_t round = 0; round < 3; round++) {
+        uint64_t dice = 1;
+        missed = 0;
+        for (uint32_t client = 0; client < 10000; client++) {
+            compose_segment(ip, client % 2 ? draw_below(&dice, 30000) : 0, round * WRITE_SIZE,
+                            TCP_FLAG_ACK, WRITE_SIZE);
+            store_be32(ip + 12, 0x0a010000 + client);
+            store_be32(ip + 16, 0x0a02ffff - client);
+            if (shortcut_take(seen.tap, &packet))
+                continue;
+            tap_receive(seen.tap, &packet, 0);
+            missed++;
+        }
+    }
+    assert_int_equal(seen.requests, 30000);
+    assert_int_equal(seen.opened, 10000);
+    assert_in_range(missed, 0, 100);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -156,6 +194,8 @@ int main(void)
         cmocka_unit_test_setup_teardown(a_flood_of_attempts_does_not_evict_a_poller, set_up,
                                         tear_down),
         cmocka_unit_test_setup_teardown(no_write_is_lost_when_nothing_more_can_be_held, set_up,
+                                        tear_down),
+        cmocka_unit_test_setup_teardown(nearly_all_of_10000_connections_keep_their_shortcut, set_up,
                                         tear_down),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "logs/throttle.h"
-#include "tests/unit/judging.h"
+#include "tests/unit/dice.h"
 
 #define SECONDS(count) ((count)*USEC_PER_SECOND)
 

@@ -6,6 +6,7 @@
 #include "logs/printable.h"
 #include "logs/reader/decode.h"
 #include "logs/traffic/traffic.h"
+#include "tests/unit/dice.h"
 
 #define SOME_TIME (1772438400 * USEC_PER_SECOND)
 
@@ -171,21 +172,16 @@ static void keeps_an_identity_as_printable_text(void **state)
     assert_string_equal(bench->identity, "A\\x00\\x1b\\xff\xc3\xbc");
 }
 
-static uint32_t roll(uint32_t *dice, uint32_t sides)
-{
-    *dice = *dice * 1664525 + 1013904223;
-    return (*dice >> 8) % sides;
-}
-
 static void ranges_are_exact_unless_they_say_otherwise(void **state)
 {
     (void)state;
-    for (uint32_t seed = 0, dice = 1; seed < 300; seed++) {
+    uint64_t dice = 1;
+    for (uint32_t seed = 0; seed < 300; seed++) {
         struct address_ranges set_of = {0};
         bool touched[400] = {0}, listed[400] = {0};
         for (uint32_t left = seed % 30; left; left--) {
-            struct modbus_span span = {MODBUS_TABLE_COIL, (uint16_t)roll(&dice, 390),
-                                       (uint16_t)roll(&dice, 10)};
+            struct modbus_span span = {MODBUS_TABLE_COIL, (uint16_t)draw_below(&dice, 390),
+                                       (uint16_t)draw_below(&dice, 10)};
             address_ranges_add_span(&set_of, span);
             memset(touched + span.address, true, span.quantity);
         }
@@ -204,10 +200,10 @@ static void a_timeline_keeps_every_count_at_its_time(void **state)
     (void)state;
     static struct timeline timeline;
     static usec_t times[5000];
-    uint32_t dice = 2;
+    uint64_t dice = 2;
     timeline_init(&timeline, 0);
     for (size_t i = 0; i < ARRAY_LENGTH(times); i++) {
-        times[i] = i == 7 ? 0 : SOME_TIME + roll(&dice, 86400) * USEC_PER_SECOND;
+        times[i] = i == 7 ? 0 : SOME_TIME + draw_below(&dice, 86400) * USEC_PER_SECOND;
         timeline_slice_at(&timeline, times[i])->requests++;
     }
     assert_int_equal(timeline.width, 300 * USEC_PER_SECOND);
