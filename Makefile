@@ -6,12 +6,12 @@ MAKEFLAGS += --no-print-directory
 
 BUILD_PACKAGES := gcc libc6-dev pkgconf libpcap-dev libnetfilter-queue-dev libmnl-dev \
 	libnftnl-dev libcyaml-dev libyaml-dev zlib1g-dev libjansson-dev nettle-dev \
-	libmicrohttpd-dev libcap-ng-dev libseccomp-dev libsystemd-dev tzdata lowdown
+	libmicrohttpd-dev libcap-ng-dev libseccomp-dev libsystemd-dev tzdata
 DEMO_PACKAGES := $(BUILD_PACKAGES) iproute2 util-linux mount mbpoll libmodbus-dev
 TEST_PACKAGES := $(DEMO_PACKAGES) libcmocka-dev python3 python3-pytest python3-pymodbus \
 	python3-serial python3-serial-asyncio python3-yaml python3-selenium iptables nftables \
 	ethtool procps libfaketime tshark rsyslog prometheus logrotate chromium chromium-driver \
-	lintian man-db binutils systemd systemd-container
+	lowdown lintian man-db binutils systemd systemd-container
 LINT_PACKAGES := $(BUILD_PACKAGES) libcmocka-dev libmodbus-dev liburing-dev clang-format \
 	clang-tidy flake8 mypy shellcheck
 

@@ -6,7 +6,8 @@ UNITDIR ?= $(PREFIX)/lib/systemd/system
 MANDIR ?= $(PREFIX)/share/man
 DOCDIR ?= $(PREFIX)/share/doc/mbwall
 
-DEB_PACKAGES := $(BUILD_PACKAGES) build-essential debhelper
+INSTALL_PACKAGES := $(BUILD_PACKAGES) lowdown
+DEB_PACKAGES := $(INSTALL_PACKAGES) build-essential debhelper
 DEB = $(BUILD)/mbwall_$(VERSION)_$(shell dpkg --print-architecture 2>/dev/null).deb
 DEB_SOURCES := $(wildcard README.md) LICENSE Makefile .ci cli debian docs dpi logs rules \
 	$(filter tests/%,$(MAKEFILE_LIST))
@@ -28,7 +29,7 @@ install_text = sed $(foreach name,BINDIR LIBEXECDIR SYSCONFDIR DOCDIR,-e 's|@$(n
 
 .PHONY: install uninstall manual deb test-package test-installed
 install:
-	@.ci/install-packages $(BUILD_PACKAGES)
+	@.ci/install-packages $(INSTALL_PACKAGES)
 	@$(MAKE) $(JOBS) all manual
 	install -D $(BUILD)/mbwall "$(DESTDIR)$(BINDIR)/mbwall"
 	install -d "$(DESTDIR)$(SYSCONFDIR)/mbwall"
