@@ -104,6 +104,8 @@ def rates(contest):
 
     tails = tell_rate("requests a second, 64 connections", contest.mbwall, target="1.15x")
     tell_ratio("  99th percentile round trip", *tails, "us")
+    with listeners_on_their_own_core(contest.mbwall, contest.baseline):
+        tell_rate("  pinned, the listener to a core of its own", contest.mbwall)
     tell_rate("  after a denial on each", contest.mbwall, "after-denial")
     tell_rate("  a second baseline", contest.twin)
     tell_rate("  the baseline with batches", contest.batched)

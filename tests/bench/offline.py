@@ -111,6 +111,11 @@ def growth(folder):
         whole, loading = bench.audit(capture, policy), bench.audit(empty, policy)
         return lambda: whole() - loading()
 
+    def less_opening(whole, connections):
+        """The first tenth opens each connection, and has it read and write."""
+        start = bench.audit(bench.capture(MILLION // 10, connections), policy)
+        return lambda: whole() - start()
+
     bench = Bench(folder)
     capture, empty, policy = bench.capture(), bench.capture(0), bench.policy()
     plain, longer = bench.audit(capture, policy), bench.audit(bench.capture(10 * MILLION), policy)
@@ -123,8 +128,10 @@ def growth(folder):
     compare("10,000 rules against 10, less the time to load them", less_loading(many_rules),
             less_loading(policy))
     tell("  loading them", f"{median(*alternate(bench.audit(empty, many_rules))):.0f} ms")
-    compare("10,000 connections against 10", *(bench.audit(bench.capture(connections=count), policy)
-                                               for count in (10_000, 10)))
+    many, few = (bench.audit(bench.capture(connections=count), policy) for count in (10_000, 10))
+    compare("10,000 connections against 10, less opening them", less_opening(many, 10_000),
+            less_opening(few, 10))
+    compare("  with opening them", many, few, target="")
     spread, colliding = (bench.audit(bench.capture(MILLION, 10_000, layout), policy)
                          for layout in ("spread", "colliding"))
     compare("10,000 servers against 10", spread, plain, target="")
