@@ -6,10 +6,11 @@ import subprocess
 import time
 from statistics import median
 
-from measure import PROGRAMS, alternate, tell, tell_ratio
+from measure import PROGRAMS, ROUNDS, alternate, tell, tell_ratio
 from product import MBWALL
 
 MILLION = 1_000_000
+SHORT_ROUNDS = 3 * ROUNDS  # a run of a third of a second often takes half as long again
 
 
 def policy_text(rules=10, points=False):
@@ -82,7 +83,7 @@ def against_libpcap(folder):
     bench = Bench(folder)
     capture = bench.capture()
     audit = bench.audit(capture, bench.policy())
-    ours, loop = alternate(audit, lambda: bench.loop(capture))
+    ours, loop = alternate(audit, lambda: bench.loop(capture), rounds=SHORT_ROUNDS)
     tell_ratio("audit, against the libpcap loop", ours, loop, "ms", "2.0x")
     tell("audit's peak memory", f"{bench.memory(audit):.1f} MiB", "target 16 MiB")
 
@@ -104,8 +105,8 @@ def tshark_against_libpcap(folder):
 
 
 def growth(folder):
-    def compare(what, larger, smaller, target="1.5x"):
-        tell_ratio(what, *alternate(larger, smaller), "ms", target)
+    def compare(what, larger, smaller, target="1.5x", rounds=SHORT_ROUNDS):
+        tell_ratio(what, *alternate(larger, smaller, rounds=rounds), "ms", target)
 
     def less_loading(policy):
         whole, loading = bench.audit(capture, policy), bench.audit(empty, policy)
@@ -119,7 +120,7 @@ def growth(folder):
     bench = Bench(folder)
     capture, empty, policy = bench.capture(), bench.capture(0), bench.policy()
     plain, longer = bench.audit(capture, policy), bench.audit(bench.capture(10 * MILLION), policy)
-    compare("ten times the capture", longer, plain, "11x")
+    compare("ten times the capture", longer, plain, "11x", ROUNDS)
     tell("  its peak memory", f"{bench.memory(longer):.1f} MiB",
          f"against {bench.memory(plain):.1f} MiB")
     longer.command[-1].unlink()
