@@ -49,9 +49,18 @@ static struct shortcut *search(const struct tap *tap, uint32_t hash)
     return &row[TAP_SHORTCUT_WAYS - 1 - from_last];
 }
 
+static bool is_crowded(const struct tap *tap)
+{
+    return table_count(tap->conversations) >= CACHED_CONVERSATIONS_MAX;
+}
+
 static struct conversation *guess(const struct tap *tap, uint32_t hash)
 {
-    return table_at(tap->conversations, search(tap, hash)->slot);
+    /* Among few conversations it is nearly always the first, which a branch does predict. */
+    const struct shortcut *shortcut = row_for(tap, hash);
+    if (is_crowded(tap) || shortcut->tag != (uint16_t)hash)
+        shortcut = search(tap, hash);
+    return table_at(tap->conversations, shortcut->slot);
 }
 
 void shortcut_offer(struct sender sender)
@@ -137,7 +146,7 @@ FLATTEN bool shortcut_take(struct tap *tap, const struct tap_packet *packet)
 
 bool tap_foresee(struct tap *tap, const struct tap_packet *packets, size_t count)
 {
-    if (table_count(tap->conversations) < CACHED_CONVERSATIONS_MAX)
+    if (!is_crowded(tap))
         return false;
     uint32_t previous = 0;
     for (size_t i = 0; i < count; i++) {
