@@ -128,6 +128,8 @@ def measure(folder):
             try:
                 contest = Contest(stack, folder, method)
             except CannotStart as program:
+                if method != "uring":
+                    raise
                 tell(f"left out, because {program} cannot start", "")
                 continue
             for part in round_trips, rates, idleness:
