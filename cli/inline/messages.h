@@ -14,7 +14,7 @@ struct queued_packet {
 enum message_kind {
     MESSAGE_QUEUED,      /* waits for a verdict */
     MESSAGE_SHOWN_AGAIN, /* was dropped, and comes with its destination address */
-    MESSAGE_REFUSED,     /* a kernel rule could not queue it; the packet is not filled in */
+    MESSAGE_REFUSED,     /* a kernel rule could not queue it */
     MESSAGE_OTHER,
     MESSAGE_UNREADABLE,
 };

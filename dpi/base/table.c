@@ -66,7 +66,7 @@ static bool keys_equal(const struct table *table, const uint8_t *a, const uint8_
     return difference == 0;
 }
 
-static uint8_t *entry_at(const struct table *table, uint32_t slot)
+void *table_at(const struct table *table, uint32_t slot)
 {
     return table->entries + slot * table->entry_size;
 }
@@ -106,7 +106,7 @@ void table_free(struct table *table)
 void *table_find(const struct table *table, const void *key)
 {
     for (uint32_t link = *bucket_of(table, key); link != END; link = table->links[link - 1]) {
-        uint8_t *entry = entry_at(table, link - 1);
+        uint8_t *entry = table_at(table, link - 1);
         if (keys_equal(table, entry, key))
             return entry;
     }
@@ -129,7 +129,7 @@ void *table_add(struct table *table, const void *key)
     *bucket = slot + 1;
     table->count++;
 
-    uint8_t *entry = entry_at(table, slot);
+    uint8_t *entry = table_at(table, slot);
     memmove(entry, key, table->key_size);
     memset(entry + table->key_size, 0, table->entry_size - table->key_size);
     return entry;
@@ -171,17 +171,12 @@ uint32_t table_slot(const struct table *table, const void *entry)
     return (uint32_t)((size_t)((const uint8_t *)entry - table->entries) / table->entry_size);
 }
 
-void *table_at(const struct table *table, uint32_t slot)
-{
-    return entry_at(table, slot);
-}
-
 void *table_next(const struct table *table, const void *previous)
 {
     for (uint32_t slot = previous ? table_slot(table, previous) + 1 : 0; slot < table->touched;
          slot++) {
         if (!(table->links[slot] & VACANT))
-            return entry_at(table, slot);
+            return table_at(table, slot);
     }
     return NULL;
 }

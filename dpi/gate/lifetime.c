@@ -214,8 +214,8 @@ void connection_forget(struct gate *gate, struct connection *connection)
 static void doubt(struct gate *gate, struct connection *connection)
 {
     if (connection->unanswered_probes++ == 0)
-        relay_probe_server(gate, connection);
-    relay_probe_client(gate, connection);
+        relay_probe(gate, connection, SERVER);
+    relay_probe(gate, connection, CLIENT);
     connection_touch(gate, connection);
 }
 

@@ -80,22 +80,15 @@ void relay_acknowledge(struct gate *gate, struct connection *connection)
                                    .ack = connection->told});
 }
 
-/* An ordinary keep-alive, which makes the server say where it stands. */
-void relay_probe_server(struct gate *gate, struct connection *connection)
+/* An ordinary keep-alive, which makes that end say where it stands. */
+void relay_probe(struct gate *gate, struct connection *connection, enum side to)
 {
-    send_segment(gate, connection, SERVER,
-                 (struct packet){.tcp_flags = TCP_FLAG_ACK,
-                                 .seq = connection->ends[SERVER].ack - 1,
-                                 .ack = splice_ack_for_server(&connection->splice,
-                                                              connection->ends[CLIENT].ack)});
-}
-
-void relay_probe_client(struct gate *gate, struct connection *connection)
-{
-    send_segment(gate, connection, CLIENT,
-                 (struct packet){.tcp_flags = TCP_FLAG_ACK,
-                                 .seq = connection->ends[CLIENT].ack - 1,
-                                 .ack = connection->told});
+    uint32_t ack = to == CLIENT
+                       ? connection->told
+                       : splice_ack_for_server(&connection->splice, connection->ends[CLIENT].ack);
+    send_segment(gate, connection, to,
+                 (struct packet){
+                     .tcp_flags = TCP_FLAG_ACK, .seq = connection->ends[to].ack - 1, .ack = ack});
 }
 
 /* A reset must name the exact next byte, and what is in flight may or may not have arrived. */

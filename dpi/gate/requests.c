@@ -196,7 +196,7 @@ static void take_segment(struct gate *gate, struct connection *connection,
         requests_keep_early(gate, connection, packet);
         /* The missing bytes may have passed unseen; only the server knows. */
         if (gate->options.fail_open)
-            relay_probe_server(gate, connection);
+            relay_probe(gate, connection, SERVER);
     } else if (take_bytes(gate, connection, packet->seq, packet->payload, packet->payload_length) &&
                (packet->tcp_flags & TCP_FLAG_FIN) && !packet->missing_length &&
                packet->seq + packet->payload_length == connection->kept.end) {
@@ -257,7 +257,7 @@ enum gate_verdict requests_receive(struct gate *gate, struct connection *connect
         if (has_news || (length == 0 && !probe))
             relay_to_server(gate, connection, (struct packet){.seq = connection->sent});
         if (probe)
-            relay_probe_server(gate, connection);
+            relay_probe(gate, connection, SERVER);
     }
     relay_settle(gate, connection, again);
     return untouched ? GATE_ACCEPT : GATE_DROP;

@@ -6,14 +6,14 @@
 
 void splice_free(struct splice *splice, struct budget *budget)
 {
-    budget_free(budget, splice->heap, splice->heap_count * sizeof *splice->heap);
+    budget_free(budget, splice->heap, SPLICE_CUTS_MAX * sizeof *splice->heap);
     splice->heap = NULL;
-    splice->heap_count = splice->count = splice->placed = splice->sent = 0;
+    splice->count = splice->placed = splice->sent = 0;
 }
 
 bool splice_has_room(const struct splice *splice)
 {
-    return splice->count < (splice->heap ? splice->heap_count : SPLICE_OWN_CUTS);
+    return splice->count < (splice->heap ? SPLICE_CUTS_MAX : SPLICE_OWN_CUTS);
 }
 
 bool splice_grow(struct splice *splice, struct budget *budget)
@@ -23,7 +23,6 @@ bool splice_grow(struct splice *splice, struct budget *budget)
     splice->heap = budget_allocate(budget, SPLICE_CUTS_MAX * sizeof *splice->heap);
     if (!splice->heap)
         return false;
-    splice->heap_count = SPLICE_CUTS_MAX;
     memcpy(splice->heap, splice->own, sizeof splice->own);
     return true;
 }

@@ -21,9 +21,8 @@ struct cut {
 
 /* All zero is a connection with no edits. */
 struct splice {
-    struct cut *heap;
+    struct cut *heap;           /* NULL, or room for SPLICE_CUTS_MAX */
     uint32_t removed, inserted; /* by the cuts that are done with */
-    uint16_t heap_count;
     uint16_t count;
     uint16_t placed; /* so many, from the first on, have their place in the server's stream */
     uint16_t sent;   /* and so many of those have gone out */

@@ -108,14 +108,8 @@ def growth(folder):
     def compare(what, larger, smaller, target="1.5x", rounds=SHORT_ROUNDS):
         tell_ratio(what, *alternate(larger, smaller, rounds=rounds), "ms", target)
 
-    def less_loading(policy):
-        whole, loading = bench.audit(capture, policy), bench.audit(empty, policy)
-        return lambda: whole() - loading()
-
-    def less_opening(whole, connections):
-        """The first tenth opens each connection, and has it read and write."""
-        start = bench.audit(bench.capture(MILLION // 10, connections), policy)
-        return lambda: whole() - start()
+    def less(whole, part):
+        return lambda: whole() - part()
 
     bench = Bench(folder)
     capture, empty, policy = bench.capture(), bench.capture(0), bench.policy()
@@ -126,12 +120,17 @@ def growth(folder):
     longer.command[-1].unlink()
 
     many_rules = bench.policy(10_000)
-    compare("10,000 rules against 10, less the time to load them", less_loading(many_rules),
-            less_loading(policy))
-    tell("  loading them", f"{median(*alternate(bench.audit(empty, many_rules))):.0f} ms")
-    many, few = (bench.audit(bench.capture(connections=count), policy) for count in (10_000, 10))
-    compare("10,000 connections against 10, less opening them", less_opening(many, 10_000),
-            less_opening(few, 10))
+    loading = bench.audit(empty, many_rules)
+    compare("10,000 rules against 10, less the time to load them",
+            less(bench.audit(capture, many_rules), loading),
+            less(plain, bench.audit(empty, policy)))
+    tell("  loading them", f"{median(*alternate(loading)):.0f} ms")
+    # The first tenth opens each connection, and has it read and write.
+    many, few, start_of_many, start_of_few = (
+        bench.audit(bench.capture(transactions, connections), policy)
+        for transactions in (MILLION, MILLION // 10) for connections in (10_000, 10))
+    compare("10,000 connections against 10, less opening them", less(many, start_of_many),
+            less(few, start_of_few))
     compare("  with opening them", many, few, target="")
     spread, colliding = (bench.audit(bench.capture(MILLION, 10_000, layout), policy)
                          for layout in ("spread", "colliding"))
